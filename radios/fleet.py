@@ -15,6 +15,7 @@ from radios.readings import Readings
 from radios.units import Array, Indices, Mask, Samples
 
 SILENT_DBM = float("-inf")
+MAX_LEASE_S = 60.0
 MAX_COMB_SLOTS = 64  # more leave too little room for frequency error
 
 
