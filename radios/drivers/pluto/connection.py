@@ -1,0 +1,243 @@
+"""One connection to a Pluto. After any failure it is thrown away, as replies may be out of step.
+
+Attributes are looked up once and by name. pyadi-iio's properties would rebuild a channel at every
+use, accept misspellings, and skip some writes without a word.
+"""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from radios.drivers.pluto import fir
+from radios.drivers.pluto.library import check_host, load_library
+from radios.errors import CaptureLost
+from radios.radio import GainRange
+from radios.units import Samples
+
+MAX_BUFFER_SAMPLES = 2**24  # the firmware's largest block, 64 MiB
+_KERNEL_BUFFERS = 4
+_STATUS_REGISTER = 0x80000088
+_RX_OVERFLOW = 4
+_LO_TOLERANCE_HZ = 10  # the synthesisers step by a few Hz
+_RATE_TOLERANCE = 1e-5
+_BANDWIDTH_RANGE_HZ = (200e3, 20e6)  # the AD9363's; it advertises more and clamps
+_CONFIGURE_TIMEOUT_S = 10.0
+
+
+class WrongAnswer(Exception):
+    """The unit is not a Pluto, or a setting did not read back as written."""
+
+
+class Connection:
+    def __init__(self, uri: str, timeout_s: float) -> None:
+        adi, self._iio = load_library()
+        check_host(uri)
+        # Made here, since pyadi-iio turns every cause of failure into "No device found".
+        self._context = self._iio.Context(uri)
+        self._timeout_s = timeout_s
+        self._allow(timeout_s)
+        for name in ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"):
+            if self._context.find_device(name) is None:
+                raise WrongAnswer(f"it has no device {name}, so it is not a Pluto")
+        self._sdr = adi.Pluto(self._context)
+        self._phy, self._adc, self._dac = self._sdr._ctrl, self._sdr._rxadc, self._sdr._txdac
+        self._rx = self._phy.find_channel("voltage0", False).attrs
+        self._tx = self._phy.find_channel("voltage0", True).attrs
+        self._rx_lo = self._phy.find_channel("altvoltage0", True).attrs
+        self._tx_lo = self._phy.find_channel("altvoltage1", True).attrs
+        self._tones = [each.attrs for each in self._dac.channels if "raw" in each.attrs]
+        self._rate_hz = 0.0
+
+        facts = self._context.attrs
+        self.serial: str = facts.get("hw_serial", "")
+        self.versions = {
+            "hardware": facts.get("hw_model", ""),
+            "firmware": facts.get("fw_version", ""),
+            "libiio": "{}.{}".format(*self._iio.version),
+            "pyadi-iio": adi.__version__,
+        }
+        self.tx_gain = _gain_range(self._tx)
+
+    def take_over(self) -> None:
+        """Silences the unit, in whatever state its last user left it."""
+        state = self._phy.attrs["ensm_mode"]
+        asleep = state.value != "fdd"
+        if asleep:
+            state.value = "alert"  # takes settings, as sleep does not, but emits nothing
+        self.silence()
+        # Otherwise each retune or change of rate emits tones at full drive, whatever the gain.
+        _set_word(self._phy.attrs["calib_mode"], "manual_tx_quad")
+        if asleep:
+            _set_word(state, "fdd")
+
+    def silence(self) -> None:
+        self.stop_waveform()
+        for tone in self._tones:
+            _set_number(tone["scale"], 0)
+        for tone in self._tones:
+            _set_number(tone["raw"], 0)
+        _set_number(self._tx_lo["powerdown"], 1)
+
+    def stop_waveform(self) -> None:
+        self.set_tx_gain(self.tx_gain.min_db)
+        self._destroy(self._sdr._txbuf)
+        self._sdr.tx_destroy_buffer()
+
+    def start_waveform(self, waveform: Samples) -> None:
+        self.stop_waveform()
+        # The DAC drops the low four bits, and pyadi-iio's cast wraps round at full scale.
+        codes = np.clip(np.rint(waveform.view(np.float32) * 2048), -2047, 2047) * 16
+        whole_words = 1 + len(waveform) % 2  # a buffer is a multiple of 8 bytes
+        self._sdr.tx_cyclic_buffer = True
+        self._sdr.tx(np.tile(codes.astype(np.float32).view(np.complex64), whole_words))
+        _set_number(self._tx_lo["powerdown"], 0)
+
+    def set_tx_gain(self, gain_db: float) -> None:
+        _set_number(self._tx["hardwaregain"], gain_db)
+
+    def set_rx_gain(self, gain_db: float) -> None:
+        _set_number(self._rx["hardwaregain"], gain_db)
+
+    def rx_gain_db(self) -> float:
+        return _number(self._rx["hardwaregain"])
+
+    def rx_gain_range(self) -> GainRange:
+        """Depends on the band, so ask after tuning."""
+        return _gain_range(self._rx)
+
+    def frequency_range_hz(self) -> tuple[float, float]:
+        rx, tx = (_range(lo["frequency_available"]) for lo in (self._rx_lo, self._tx_lo))
+        return max(rx[0], tx[0]), min(rx[2], tx[2])
+
+    def set_frequency(self, frequency_hz: float) -> None:
+        for oscillator in (self._rx_lo, self._tx_lo):
+            _set_number(oscillator["frequency"], round(frequency_hz), _LO_TOLERANCE_HZ)
+
+    def configure(self, frequency_hz: float, rate_hz: float) -> None:
+        """Silences last as well as first: a change of rate can reset the transmit gain."""
+        self.take_over()
+        self._allow(_CONFIGURE_TIMEOUT_S)
+        for name, off in (("loopback", "0"), ("bist_prbs", "0"), ("bist_tone", "0 0 0 0")):
+            if _number(self._phy.debug_attrs[name]):
+                self._phy.debug_attrs[name].value = off
+        self._set_rate(round(rate_hz))
+        bandwidth_hz = round(float(np.clip(rate_hz, *_BANDWIDTH_RANGE_HZ)))
+        for path in (self._rx, self._tx):
+            _set_number(path["rf_bandwidth"], bandwidth_hz)
+        _set_number(self._rx_lo["powerdown"], 0)
+        self.set_frequency(frequency_hz)
+        _set_word(self._rx["gain_control_mode"], "manual")
+        self._adc.set_kernel_buffers_count(_KERNEL_BUFFERS)
+        for name in ("voltage0", "voltage1"):
+            self._adc.find_channel(name).enabled = True
+        self._allow(self._timeout_s)
+        self.silence()
+
+    def _set_rate(self, rate_hz: int) -> None:
+        rate = self._rx["sampling_frequency"]
+        if rate_hz > fir.MAX_RATE_HZ:
+            self._sdr.sample_rate = rate_hz  # pyadi-iio's filters for these rates lose nothing
+        else:
+            enabled = self._phy.find_channel("out", False).attrs["voltage_filter_fir_en"]
+            rate.value = "3000000"  # allowed both with the filter and without
+            _set_number(enabled, 0)
+            self._phy.attrs["filter_fir_config"].value = fir.config_text()
+            if rate_hz > fir.MIN_UNFILTERED_RATE_HZ:
+                rate.value = str(rate_hz)
+                _set_number(enabled, 1)
+            else:
+                _set_number(enabled, 1)
+                rate.value = str(rate_hz)
+        self._sdr.rx_dec8_filter_en = self._sdr.tx_int8_filter_en = False
+        streams = (self._adc.find_channel("voltage0"), self._dac.find_channel("voltage0", True))
+        for each in (rate, *(stream.attrs["sampling_frequency"] for stream in streams)):
+            _expect(each, rate_hz, rate_hz * _RATE_TOLERANCE)
+        self._rate_hz = rate_hz
+
+    def capture(self, samples: int) -> Samples:
+        """The first block of a new buffer: an old buffer's queue holds blocks of any age."""
+        block = samples + samples % 2
+        block_s = block / self._rate_hz
+        slow = 4 * block_s > self._timeout_s  # the unit itself waits half of the timeout
+        if slow:
+            self._allow(self._timeout_s + 4 * block_s)
+        opened_s = time.monotonic()
+        self._sdr._rxbuf = buffer = self._iio.Buffer(self._adc, block, False)
+        self._adc.reg_write(_STATUS_REGISTER, _RX_OVERFLOW)
+        buffer.refill()
+        overflowed = self._adc.reg_read(_STATUS_REGISTER) & _RX_OVERFLOW
+        # Once the queue is full the flag rises anyway, for samples that came after ours.
+        queue_full = time.monotonic() - opened_s >= _KERNEL_BUFFERS * block_s
+        words = np.frombuffer(buffer.read(), "<i2")
+        self._destroy(buffer)
+        self._sdr.rx_destroy_buffer()
+        if slow:
+            self._allow(self._timeout_s)
+        if overflowed and not queue_full:
+            raise CaptureLost("The Pluto dropped samples. If it goes on, lower the sample rate.")
+        if len(words) != 2 * block:
+            raise WrongAnswer(f"it sent {len(words) // 2} of {block} samples")
+        scaled: Samples = (words[: 2 * samples] * np.float32(1 / 2048)).view(np.complex64)
+        return scaled
+
+    def drop(self) -> None:
+        """Lets go without waiting for the unit, which stops a buffer when its connection ends."""
+        for buffer in (self._sdr._txbuf, self._sdr._rxbuf):
+            if buffer is not None and buffer._buffer is not None:
+                buffer.cancel()
+                self._destroy(buffer)
+        self._sdr.tx_destroy_buffer()
+        self._sdr.rx_destroy_buffer()
+        self._context.__del__()  # now, though a traceback may hold on to it
+        self._context._context = None
+
+    @staticmethod
+    def _destroy(buffer: Any) -> None:
+        """A buffer left to the garbage collector may outlive its context, and crash the process."""
+        if buffer is not None:
+            buffer.__del__()
+            buffer._buffer = None
+
+    def _allow(self, timeout_s: float) -> None:
+        self._context.set_timeout(round(timeout_s * 1000))
+
+
+def _number(attribute: Any) -> float:
+    text = attribute.value
+    try:
+        return float(text.partition(" ")[0])
+    except ValueError:
+        raise WrongAnswer(f"{attribute.name} reads {text!r}") from None
+
+
+def _range(attribute: Any) -> tuple[float, float, float]:
+    text = attribute.value
+    try:
+        low, step, high = map(float, text.strip("[] ").split())
+    except ValueError:
+        raise WrongAnswer(f"{attribute.name} reads {text!r}") from None
+    return low, step, high
+
+
+def _gain_range(path: Any) -> GainRange:
+    low, step, high = _range(path["hardwaregain_available"])
+    return GainRange(low, high, step)
+
+
+def _expect(attribute: Any, value: float, tolerance: float) -> None:
+    found = _number(attribute)
+    if not abs(found - value) <= tolerance:
+        raise WrongAnswer(f"{attribute.name} reads {found:.12g} after {value:.12g} was written")
+
+
+def _set_number(attribute: Any, value: float, tolerance: float = 1e-3) -> None:
+    attribute.value = f"{value:.12g}"
+    _expect(attribute, value, tolerance)
+
+
+def _set_word(attribute: Any, word: str) -> None:
+    attribute.value = word
+    found = attribute.value
+    if found.partition(" ")[0] != word:
+        raise WrongAnswer(f"{attribute.name} reads {found!r} after {word!r} was written")
