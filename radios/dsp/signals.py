@@ -23,7 +23,14 @@ class Radar(msgspec.Struct, frozen=True, tag=True):
 
     pulse_width_s: float = 2e-6
     pulse_rate_hz: float = 1000.0
-    chirp_hz: float = 0.0
+    chirp_hz: float = 0.0  # the width of the sweep
+    chirp_down: bool = False
+    phase_code_chips: int = 1  # the length of a Barker code; 1 for none
+    pulses_per_burst: int | None = None  # None for a train without a break
+    burst_period_s: float = 0.13  # from the start of one burst to the start of the next
+    rotation_s: float | None = None  # one turn of the antenna; None for a fixed one
+    beamwidth_deg: float = 2.0  # between the half-power points
+    sidelobe_db: float = -25.0  # the level outside the main beam
 
 
 Signal: TypeAlias = Comb | Tone | Radar

@@ -1,0 +1,1 @@
+"""Looking for radar in recordings, and keeping the captures that held one."""
