@@ -31,6 +31,8 @@ class Impairments(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     phase_noise_corner_hz: float
     tx_third_order_dbc: float
     rx_third_order_dbc: float
+    phase_walk_dbc_per_hz: float = -85.0  # at 1 kHz from the carrier, falling 20 dB a decade
+    back_end_noise_dbfs: float = -72.0  # added after the gain stages, beside the ADC's rounding
 
 
 class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -1,0 +1,1 @@
+"""Radios with no hardware: the air between them, their front ends, and virtual Plutos."""

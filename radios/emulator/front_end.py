@@ -1,0 +1,101 @@
+"""What a radio's analogue parts and converters do to a signal."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import fft
+
+from radios.emulator.draws import noise, normal, stream
+from radios.emulator.unit import Unit
+from radios.emulator.waveform import looped, phasors
+from radios.profile import Impairments
+from radios.units import THERMAL_NOISE_DBM_PER_HZ, Samples, from_db
+
+_PHASE_NOISE_SAMPLES = 63**3  # quick to transform, and out of step with any round period
+_STRIDE = 256
+_RX_TEST_TONE_POWER = from_db(-15.0) / 2
+_MOST_COMPRESSION = 1 - 10 ** (-1 / 20)  # the cubic law ends at 1 dB; then the ADC clips
+
+
+def _amplitude(level_db: float) -> float:
+    return float(10 ** (level_db / 20))
+
+
+def thermal_noise_dbm(impairments: Impairments, sample_rate_hz: float) -> float:
+    """At the connector, in the whole band."""
+    return THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(sample_rate_hz) + impairments.noise_figure_db
+
+
+def converter_noise(impairments: Impairments) -> float:
+    """The back end's noise and the ADC's rounding, relative to full scale, at any gain."""
+    return from_db(impairments.back_end_noise_dbfs) + 4.0 ** (1 - impairments.adc_bits) / 6
+
+
+def distort_transmitted(unit: Unit, waveform: Samples) -> Samples:
+    """Adds the IQ image, third-order products and carrier leak, at the same output power."""
+    impairments = unit.profile.impairments
+    image = _amplitude(impairments.image_dbc) * np.exp(1j * unit.tx_image_phase)
+    sent = waveform + np.complex64(image) * waveform.conj()
+    # Two tones of amplitude 1/2 each get a product of cubic / 8 beside them.
+    sent *= 1 - 4 * _amplitude(impairments.tx_third_order_dbc) * np.abs(sent) ** 2
+    if power := np.square(np.abs(sent)).sum():
+        sent *= math.sqrt(np.square(np.abs(waveform)).sum() / power)
+    sent += np.complex64(_amplitude(impairments.carrier_leak_dbc) * np.exp(1j * unit.leak_phase))
+    return sent
+
+
+@functools.lru_cache(maxsize=8)
+def phase_noise(impairments: Impairments, sample_rate_hz: float) -> Samples:
+    """Two turns of a loop of exp(j phase). Each oscillator reads it from a place of its own."""
+    frequency_hz = np.abs(fft.fftfreq(_PHASE_NOISE_SAMPLES, 1 / sample_rate_hz))
+    frequency_hz[0] = np.inf
+    variance = 1 / (1 + (frequency_hz / impairments.phase_noise_corner_hz) ** 2)
+    variance *= math.radians(impairments.phase_noise_deg) ** 2 / variance.sum()
+    walk_per_hz = from_db(impairments.phase_walk_dbc_per_hz) * (1e3 / frequency_hz) ** 2
+    variance += walk_per_hz * sample_rate_hz / _PHASE_NOISE_SAMPLES
+    lines = noise(stream(0, "phase noise"), _PHASE_NOISE_SAMPLES, 2.0)
+    lines *= np.sqrt(variance)
+    return np.tile(phasors(fft.ifft(lines, norm="forward").real / (2 * np.pi)), 2)
+
+
+def jitter(impairments: Impairments, sample_rate_hz: float, place: int, count: int) -> Samples:
+    return looped(phase_noise(impairments, sample_rate_hz), place % _PHASE_NOISE_SAMPLES, count)
+
+
+def carrier(turns: float, turns_per_sample: float, out: Samples, amplitude: float = 1.0) -> None:
+    """Writes a complex tone, as the outer product of a slow and a fast one."""
+    rows, rest = divmod(len(out), _STRIDE)
+    fast = phasors(turns_per_sample * np.arange(_STRIDE))
+    slow = amplitude * phasors(turns % 1 + turns_per_sample * _STRIDE * np.arange(rows + 1))
+    np.multiply(slow[:rows, None], fast, out=out[: rows * _STRIDE].reshape(rows, _STRIDE))
+    out[rows * _STRIDE :] = slow[rows] * fast[:rest]
+
+
+def digitise(unit: Unit, baseband: Samples, thermal: float, rng: np.random.Generator) -> Samples:
+    """Adds noise, compression, the IQ image and DC, then rounds and clips. Works in place.
+
+    `baseband` and `thermal`, a power, are relative to full scale.
+    """
+    impairments = unit.profile.impairments
+    count = len(baseband)
+    interleaved = baseband.view(np.float32).reshape(count, 2)
+    spread = math.sqrt((thermal + from_db(impairments.back_end_noise_dbfs)) / 2)
+    iq = normal(rng, 2 * count, spread).reshape(2, count)
+    iq[0] += baseband.real
+    iq[1] += baseband.imag
+
+    gain = np.einsum("ij,ij->j", iq, iq)
+    gain *= -_amplitude(impairments.rx_third_order_dbc) / _RX_TEST_TONE_POWER
+    gain += 1
+    iq *= np.maximum(gain, 1 - _MOST_COMPRESSION, out=gain)
+
+    steps = 2 ** (impairments.adc_bits - 1)
+    image = _amplitude(impairments.image_dbc) * np.exp(1j * unit.rx_image_phase)
+    imbalance = steps * np.array([[1 + image.real, image.imag], [image.imag, 1 - image.real]])
+    np.matmul(iq.T, imbalance.astype(np.float32), out=interleaved)
+    baseband += np.complex64(steps * _amplitude(impairments.dc_dbfs) * np.exp(1j * unit.dc_phase))
+    np.rint(interleaved, out=interleaved)
+    np.clip(interleaved, -steps, steps - 1, out=interleaved)
+    interleaved *= 1 / steps
+    return baseband
