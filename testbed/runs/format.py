@@ -54,7 +54,9 @@ class LinkEntry(msgspec.Struct, frozen=True):
 class IncumbentEntry(msgspec.Struct, frozen=True):
     name: str
     radio: str | None
-    position_m: tuple[float, float] | None
+    referee: str | None  # the radio at its receiver
+    position_m: tuple[float, float] | None  # where the lab gives them apart from a radio's
+    receiver_position_m: tuple[float, float] | None
     allowed_outage: float
     knowledge: str
 
