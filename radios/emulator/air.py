@@ -18,7 +18,7 @@ from radios.emulator.multipath import Multipath, draw_multipath
 from radios.emulator.outsiders import Outsider
 from radios.emulator.unit import Unit
 from radios.emulator.waveform import Waveform
-from radios.units import Array, Samples, from_db, to_db
+from radios.units import Array, Indices, Samples, from_db, to_db
 
 _PREPARED_FOR_S = 0.25  # on the wall clock, how long a prepared round waits for its listeners
 _LARGEST_CORRECTION = 300e-6  # of the frequency; a smaller shift does not move the band's edges
@@ -112,10 +112,10 @@ class Air:
                 self._playing[radio] = playing
             self._version += changes.keys() != {"rx_gain_db"}
 
-    def update(self, units: Sequence[Unit], outsiders: Sequence[Outsider]) -> None:
-        """Takes the same radios and outsiders with new figures, and any change in the channel."""
+    def update(self, outsiders: Sequence[Outsider]) -> None:
+        """Takes the same outsiders with new settings."""
         with self._lock:
-            self.units, self.outsiders = tuple(units), tuple(outsiders)
+            self.outsiders = tuple(outsiders)
             self._version += 1
 
     def cable(self, a: int, b: int, loss_db: float) -> None:
@@ -152,7 +152,7 @@ class Air:
         level_db = to_db(playing.peak if peak else playing.mean)
         return float(self.units[radio].tx_full_scale_dbm(settings.tx_gain_db) + level_db)
 
-    def prepare(self, listeners: Iterable[int], samples: int) -> None:
+    def prepare(self, listeners: Iterable[int] | Indices, samples: int) -> None:
         """Mixes for all of these radios at once, ahead of their captures. It only saves time."""
         groups: dict[_Tuning, list[int]] = {}
         for radio in sorted(map(int, listeners)):
@@ -229,7 +229,7 @@ class Air:
         return gain
 
     def _state(self) -> tuple[int, object]:
-        return self._version, self.faults.jumps_hz
+        return self._version + self.channel.version, self.faults.jumps_hz
 
     def _prepared(self, radio: int, samples: int) -> _Round | None:
         """The wall clock moves between `prepare` and a capture, so a round serves each once."""
@@ -264,7 +264,7 @@ class Air:
         for radio, row in zip(radios, sent, strict=False):
             self._send(radio, settings[radio], playing[radio], tuning, first_s, row)
         for k, row in zip(outsiders, sent[len(radios) :], strict=True):
-            _send_outside(self.outsiders[k], tuning, first_s, row)
+            self.outsiders[k].send(*tuning, first_s, row)
         taps = np.sqrt(self._gain(time_s)[rows, :, None]) * taps[rows, : len(settings)]
 
         self._rounds[key] = _Round(time_s, samples, state, sent, taps, spacing)
@@ -304,11 +304,3 @@ def _tuning(receiver: Settings) -> _Tuning:
 def _reaches(sender: Settings, tuning: _Tuning) -> bool:
     apart_hz = abs(sender.tx_hz + sender.coarse_shift_hz - tuning.center_hz)
     return sender.tx_on and apart_hz < (sender.sample_rate_hz + tuning.sample_rate_hz) / 2
-
-
-def _send_outside(outsider: Outsider, tuning: _Tuning, time_s: float, out: Samples) -> None:
-    offset_hz = outsider.center_hz - tuning.center_hz
-    offset = offset_hz / tuning.sample_rate_hz
-    front_end.carrier(offset_hz * time_s, offset, out, 10 ** (outsider.power_dbm / 20))
-    step = outsider.sample_rate_hz / tuning.sample_rate_hz
-    out *= outsider.waveform.window(time_s * outsider.sample_rate_hz, step, offset, len(out))

@@ -55,7 +55,9 @@ class GainSeries:
 
 
 class _Block:
-    """Some rows and columns of the gain matrix, with the parts that seldom change."""
+    """Part of the gain matrix, with what seldom changes in it.
+
+    Its rows are receivers and its columns transmitters, as readings lie in memory."""
 
     def __init__(self, rows: Indices, columns: Indices) -> None:
         self.rows, self.columns = rows.copy(), columns.copy()
@@ -87,6 +89,7 @@ class Channel:
     ) -> None:
         self.size = len(tracks)
         self.propagation = propagation
+        self.version = 0  # counts the changes that do not come with time
         self._measured_db = measured_db
         self._seed, self._source = seed, source
         self._motion = Motion(tracks, seed)
@@ -102,45 +105,39 @@ class Channel:
         with self._lock:
             self._origin_s = origin_s
             self._blocks.clear()
+            self.version += 1
 
     def run_time_s(self, time_s: float) -> float:
         """Minus infinity until `start`."""
         return time_s - self._origin_s
 
-    def update(
-        self,
-        time_s: float,
-        propagation: Propagation,
-        tracks: Sequence[Track],
-        measured_db: Array | None,
-    ) -> None:
+    def update(self, time_s: float, propagation: Propagation, tracks: Sequence[Track]) -> None:
         """Changes the settings. The shadowing and fading that were drawn carry on."""
         with self._lock:
             if propagation.correlation_distance_m != self.propagation.correlation_distance_m:
                 self._correlation = None
-            self.propagation, self._measured_db = propagation, measured_db
+            self.propagation = propagation
             self._motion.update(tracks, self.run_time_s(time_s))
             now_m = self._motion.at(self.run_time_s(time_s))
             self._anchors_m = np.where(np.isnan(self._anchors_m), now_m, self._anchors_m)
             self._blocks.clear()
+            self.version += 1
 
     def positions_m(self, time_s: float) -> Array:
         with self._lock:
             return self._motion.at(self.run_time_s(time_s)).copy()
 
-    def gain(self, time_s: float, rows: Indices, columns: Indices) -> Array:
-        """Linear gains [row, column], read-only; 0 from a radio to itself.
-
-        The same array comes back for as long as the gains cannot have changed."""
+    def gain(self, time_s: float, transmitters: Indices, receivers: Indices) -> Array:
+        """Linear gains [transmitter, receiver], read-only; 0 from a radio to itself."""
         with self._lock:
-            key = (rows.tobytes(), columns.tobytes())
-            block = self._blocks.pop(key, None) or _Block(rows, columns)
+            key = (transmitters.tobytes(), receivers.tobytes())
+            block = self._blocks.pop(key, None) or _Block(receivers, transmitters)
             self._blocks[key] = block
             if len(self._blocks) > _BLOCKS_KEPT:
                 del self._blocks[next(iter(self._blocks))]
             if block.time_s != time_s:
                 self._refresh(block, time_s)
-            return block.gain
+            return block.gain.T
 
     def _refresh(self, block: _Block, time_s: float) -> None:
         model = self.propagation
@@ -158,10 +155,10 @@ class Channel:
             gain_db = gain_db + nakagami_db(self._unpacked(block, fast), model.nakagami_m)
         if self._source is not None:
             given_db = self._source.at(self.run_time_s(time_s))
-            known = np.flatnonzero(block.rows < len(given_db))
-            given_db = given_db[np.ix_(block.rows[known], block.columns)]
+            known = np.flatnonzero(block.columns < len(given_db))
+            given_db = given_db[np.ix_(block.columns[known], block.rows)].T
             gain_db = gain_db.copy()
-            gain_db[known] = np.where(np.isnan(given_db), gain_db[known], given_db)
+            gain_db[:, known] = np.where(np.isnan(given_db), gain_db[:, known], given_db)
         block.gain, block.time_s = from_db(gain_db), time_s
         block.gain[block.own] = 0
         block.gain.flags.writeable = False
@@ -178,7 +175,7 @@ class Channel:
             mean_db += block.shadowing_db
         np.minimum(mean_db, 0, out=mean_db)
         if self._measured_db is not None:
-            measured_db = self._measured_db[np.ix_(block.rows, block.columns)].astype(np.float32)
+            measured_db = self._measured_db.T[np.ix_(block.rows, block.columns)]
             moved_db = np.nan_to_num(self._spreading_db(block, self._anchors_m) - spreading_db)
             moved_db = np.minimum(measured_db + moved_db, np.maximum(measured_db, 0))
             np.copyto(mean_db, moved_db, where=~np.isnan(measured_db))

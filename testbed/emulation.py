@@ -1,0 +1,187 @@
+"""A lab becomes emulated radios, and the air between them."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from radios.clock import Clock
+from radios.emulator.air import Air
+from radios.emulator.channel import Channel, GainSource, Propagation
+from radios.emulator.draws import stream
+from radios.emulator.motion import Track
+from radios.emulator.outsiders import Outsider
+from radios.emulator.radio import EmulatedRadio
+from radios.emulator.unit import Unit
+from radios.errors import BadInput
+from radios.fleet import Band, Fleet
+from radios.levels import Levels
+from radios.local_fleet import LocalFleet
+from radios.node import Node
+from radios.profile import load_profile
+from radios.radio import RadioInfo
+from radios.units import Array, free_space_loss_at_1m_db
+from testbed.lab import Lab
+
+LevelsFor = Callable[[RadioInfo], Levels]
+_PAIRS_SHOWN = 5
+
+
+def emulate(lab: Lab, clock: Clock, gains: GainSource | None = None) -> "Emulation":
+    """The lab's radios, untuned and silent. `gains` overrules the lab's own, as in a replay."""
+    return Emulation(lab, clock, gains)
+
+
+class Emulation:
+    """`radios` are in the lab's order, and `air` holds the truth and the faults on demand."""
+
+    def __init__(self, lab: Lab, clock: Clock, gains: GainSource | None = None) -> None:
+        self._lab, self._clock = lab, clock
+        tracks = _tracks(lab)
+        self._measured_db = _measured_db(lab, list(tracks))
+        _check_every_pair_has_a_gain(lab, tracks, self._measured_db)
+        channel = Channel(
+            _propagation(lab),
+            list(tracks.values()),
+            self._measured_db,
+            seed=lab.seed,
+            tick_s=lab.control.period_s,
+            source=gains,
+        )
+        units = [
+            Unit(
+                name,
+                load_profile(radio.model),
+                seed=lab.seed,
+                pad_db=radio.pad_db,
+                calibration_error_db=lab.air.calibration_error_db,
+            )
+            for name, radio in lab.radios.items()
+        ]
+        self.air = Air(units, channel, clock, list(self._outsiders(lab)), seed=lab.seed)
+        self.radios = {name: EmulatedRadio(self.air, k) for k, name in enumerate(lab.radios)}
+
+    def fleet(self, levels_for: Callable[[str], LevelsFor] | None = None) -> Fleet:
+        """Nodes at the lab's fidelity. `levels_for(name)` gives a radio's calibration."""
+        lab = self._lab
+        band = Band(**lab.band.model_dump(include=set(Band.__struct_fields__)))
+        calibrations = [levels_for(name) if levels_for else None for name in lab.radios]
+        nodes = [
+            Node(
+                name,
+                self.radios[name],
+                radio.model,
+                band,
+                self._clock,
+                pad_db=radio.pad_db,
+                levels_for=calibration,
+            )
+            for (name, radio), calibration in zip(lab.radios.items(), calibrations, strict=True)
+        ]
+        return LocalFleet(nodes, band, self._clock, self.air.prepare)
+
+    def start(self, origin_s: float) -> None:
+        """Run time 0 is at this time of the clock. Until then nothing moves or is switched."""
+        self.air.channel.start(origin_s)
+
+    def positions_m(self) -> Array:
+        """Where the radios are now: [radio, (x, y)], NaN for one with no position."""
+        return self.air.channel.positions_m(self._clock.now_s())[: len(self.radios)]
+
+    def apply(self, lab: Lab) -> None:
+        """Takes up a lab that `Lab.live_change` made from this one."""
+        before, tracks, propagation = _tracks(self._lab), _tracks(lab), _propagation(lab)
+        if list(tracks) != list(before):
+            raise BadInput("Radios, incumbents and interferers cannot be added during a run.")
+        _check_every_pair_has_a_gain(lab, tracks, self._measured_db)
+        outsiders = list(self._outsiders(lab))
+        if (tracks, propagation) != (before, self.air.channel.propagation):
+            self.air.channel.update(self._clock.now_s(), propagation, list(tracks.values()))
+        self.air.update(outsiders)
+        self._lab = lab
+
+    def _outsiders(self, lab: Lab) -> Iterator[Outsider]:
+        band = lab.band
+        for name, incumbent in lab.incumbents.items():
+            if incumbent.radio is None:
+                yield Outsider(
+                    name,
+                    incumbent.signal(),
+                    band.center_hz,
+                    band.sample_rate_hz,
+                    incumbent.power_dbm,
+                    incumbent.on_s if incumbent.enabled else (),
+                    since_s=-stream(lab.seed, "radar", name).random(),
+                )
+
+
+def _propagation(lab: Lab) -> Propagation:
+    keys = {field.name: getattr(lab.air, field.name) for field in dataclasses.fields(Propagation)}
+    if keys["loss_at_1m_db"] is None:
+        keys["loss_at_1m_db"] = free_space_loss_at_1m_db(lab.band.center_hz)
+    return Propagation(**keys)
+
+
+# An incumbent may share a radio's name, so each end of a path is named with its table.
+End = tuple[str, str]
+
+
+def _tracks(lab: Lab) -> dict[End, Track]:
+    """The radios, then the outsiders, in the channel's order."""
+    tracks = {
+        ("radios", name): Track(radio.position_m, radio.waypoints, radio.speed_m_per_s)
+        for name, radio in lab.radios.items()
+    }
+    for name, incumbent in lab.incumbents.items():
+        if incumbent.radio is None:
+            tracks["incumbents", name] = Track(incumbent.position_m)
+    for name, interferer in lab.interferers.items():
+        tracks["interferers", name] = Track(interferer.position_m)
+    return tracks
+
+
+def _measured_db(lab: Lab, ends: list[End]) -> Array | None:
+    """The gains that the lab states, [transmitter, receiver]; NaN where the model applies."""
+    stated = dict(lab.gain_table())
+    for name, interferer in lab.interferers.items():
+        stated |= {(name, radio): gain_db for radio, gain_db in interferer.gain_db.items()}
+    deaf = [name for name, each in lab.interferers.items() if each.position_m is None]
+    if not stated and not deaf:
+        return None
+    index = {name: k for k, (_, name) in reversed(list(enumerate(ends)))}
+    gain_db = np.full((len(ends), len(ends)), np.nan, np.float32)
+    for (tx, rx), value in stated.items():
+        if tx in index and rx in index:
+            gain_db[index[tx], index[rx]] = value
+    gain_db = np.where(np.isnan(gain_db), gain_db.T, gain_db)
+    for name in deaf:
+        row = gain_db[index[name], : len(lab.radios)]
+        if np.isnan(row).all():
+            raise BadInput(
+                f"No radio would hear interferers.{name}. Give it a position_m, a gain_db table, "
+                "or rows in air.gains."
+            )
+        row[np.isnan(row)] = -np.inf
+    return gain_db
+
+
+def _check_every_pair_has_a_gain(
+    lab: Lab, tracks: dict[End, Track], measured_db: Array | None
+) -> None:
+    placed = np.array([bool(track.position_m or track.waypoints) for track in tracks.values()])
+    if placed.all():
+        return
+    names, radios = [name for _, name in tracks], len(lab.radios)
+    missing = np.tril(~(placed[:, None] & placed[:radios]), -1)
+    if measured_db is not None:
+        missing &= np.isnan(measured_db[:, :radios])
+    if missing.any():
+        pairs = np.argwhere(missing)
+        shown = ", ".join(f"{names[b]} and {names[a]}" for a, b in pairs[:_PAIRS_SHOWN])
+        more = f", and {len(pairs) - _PAIRS_SHOWN:,} more pairs" * (len(pairs) > _PAIRS_SHOWN)
+        unplaced = next(names[end] for end in pairs[0][::-1] if not placed[end])
+        raise BadInput(
+            f"{lab.file.name}: the emulator has no gain between {shown}{more}. Give each such "
+            f"radio a position, as in radios.{unplaced}.position_m = [0, 0], or list the pairs in "
+            "air.gains."
+        )
