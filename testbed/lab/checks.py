@@ -152,7 +152,7 @@ def _incumbents(lab: Parts) -> Iterator[Fault]:
             if incumbent.knowledge == "survey" and incumbent.receiver is None:
                 yield Fault(
                     (*at, "receiver_position_m"),
-                    'a survey needs a radio there. Name it as `receiver`, or use knowledge = "model".',
+                    'a survey needs a radio there. Name it as `receiver`, or use "model".',
                 )
 
 

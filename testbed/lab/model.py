@@ -121,7 +121,7 @@ class Lab(LabSettings):
         )
 
     def to_toml(self, folder: Path | None = None) -> str:
-        """The lab as a file. Its paths are absolute, or relative to the `folder` that it goes in."""
+        """The lab as a file. Its paths are absolute, or relative to the `folder` it goes in."""
         import tomlkit
 
         written = self._origin.written
