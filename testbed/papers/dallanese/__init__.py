@@ -1,0 +1,1 @@
+"""Dall'Anese, Kim and Giannakis: admission and power control under outage limits."""

@@ -1,0 +1,1 @@
+"""Gong, Wang and Duan: distributed power control with robust protection for incumbents."""
