@@ -29,9 +29,15 @@ class Blend:
     def of(
         cls, curves: Sequence[Curve], frequency_hz: float, switches_hz: Sequence[float]
     ) -> "Blend":
-        """Uses no curve from across a band switch, where the level jumps."""
-        band = bisect.bisect_left(switches_hz, frequency_hz)
-        near = [c for c in curves if bisect.bisect_left(switches_hz, c.frequency_hz) == band]
+        """Uses no curve from across a band switch, where the level jumps.
+
+        Radios differ in which side the switch itself is on, so it counts as a band of its own.
+        """
+
+        def band(hz: float) -> tuple[int, int]:
+            return bisect.bisect_left(switches_hz, hz), bisect.bisect_right(switches_hz, hz)
+
+        near = [curve for curve in curves if band(curve.frequency_hz) == band(frequency_hz)]
         below = [c for c in near if c.frequency_hz <= frequency_hz][-1:]
         above = [c for c in near if c.frequency_hz >= frequency_hz][:1]
         if below and above:

@@ -4,6 +4,8 @@ Attributes are looked up once and by name. pyadi-iio's properties would rebuild 
 use, accept misspellings, and skip some writes without a word.
 """
 
+import errno
+import threading
 import time
 from typing import Any
 
@@ -23,6 +25,7 @@ _LO_TOLERANCE_HZ = 10  # the synthesisers step by a few Hz
 _RATE_TOLERANCE = 1e-5
 _BANDWIDTH_RANGE_HZ = (200e3, 20e6)  # the AD9363's; it advertises more and clamps
 _CONFIGURE_TIMEOUT_S = 10.0
+_SLOWEST_LINK_HZ = 1e6  # samples a second
 
 
 class WrongAnswer(Exception):
@@ -35,8 +38,8 @@ class Connection:
         check_host(uri)
         # Made here, since pyadi-iio turns every cause of failure into "No device found".
         self._context = self._iio.Context(uri)
-        self._timeout_s = timeout_s
-        self._allow(timeout_s)
+        self._timeout_s, self._timeout_ms = max(timeout_s, 0.1), 0
+        self._allow(self._timeout_s)
         for name in ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"):
             if self._context.find_device(name) is None:
                 raise WrongAnswer(f"it has no device {name}, so it is not a Pluto")
@@ -47,7 +50,8 @@ class Connection:
         self._rx_lo = self._phy.find_channel("altvoltage0", True).attrs
         self._tx_lo = self._phy.find_channel("altvoltage1", True).attrs
         self._tones = [each.attrs for each in self._dac.channels if "raw" in each.attrs]
-        self._rate_hz = 0.0
+        self._rate_hz = self._opened_s = 0.0
+        self._refilling = threading.Lock()
 
         facts = self._context.attrs
         self.serial: str = facts.get("hw_serial", "")
@@ -76,7 +80,10 @@ class Connection:
         for tone in self._tones:
             _set_number(tone["scale"], 0)
         for tone in self._tones:
-            _set_number(tone["raw"], 0)
+            try:
+                _set_number(tone["raw"], 0)
+            except WrongAnswer:  # another client's buffer closed just then, which selects the tones
+                _set_number(tone["raw"], 0)
         _set_number(self._tx_lo["powerdown"], 1)
 
     def stop_waveform(self) -> None:
@@ -90,7 +97,9 @@ class Connection:
         codes = np.clip(np.rint(waveform.view(np.float32) * 2048), -2047, 2047) * 16
         whole_words = 1 + len(waveform) % 2  # a buffer is a multiple of 8 bytes
         self._sdr.tx_cyclic_buffer = True
+        self._allow(self._timeout_s + len(waveform) / _SLOWEST_LINK_HZ)
         self._sdr.tx(np.tile(codes.astype(np.float32).view(np.complex64), whole_words))
+        self._allow(self._timeout_s)
         _set_number(self._tx_lo["powerdown"], 0)
 
     def set_tx_gain(self, gain_db: float) -> None:
@@ -155,40 +164,49 @@ class Connection:
             _expect(each, rate_hz, rate_hz * _RATE_TOLERANCE)
         self._rate_hz = rate_hz
 
-    def capture(self, samples: int) -> Samples:
-        """The first block of a new buffer: an old buffer's queue holds blocks of any age."""
+    def begin_capture(self, samples: int) -> None:
+        """Makes a new buffer, since an old one's queue holds blocks of any age."""
+        self._destroy(self._sdr._rxbuf)  # left by a capture that was interrupted
+        self._sdr.rx_destroy_buffer()
         block = samples + samples % 2
-        block_s = block / self._rate_hz
-        slow = 4 * block_s > self._timeout_s  # the unit itself waits half of the timeout
-        if slow:
-            self._allow(self._timeout_s + 4 * block_s)
-        opened_s = time.monotonic()
-        self._sdr._rxbuf = buffer = self._iio.Buffer(self._adc, block, False)
+        # The unit itself waits for half of the timeout.
+        self._allow(max(self._timeout_s, 4 * block / self._rate_hz))
+        self._opened_s = time.monotonic()
+        self._sdr._rxbuf = self._iio.Buffer(self._adc, block, False)
         self._adc.reg_write(_STATUS_REGISTER, _RX_OVERFLOW)
-        buffer.refill()
+
+    def await_capture(self) -> None:
+        """Uses only the buffer's own socket, so another thread may use the rest meanwhile."""
+        with self._refilling:
+            if self._sdr._rxbuf is None:
+                raise OSError(errno.EPIPE, "dropped")
+            self._sdr._rxbuf.refill()
+
+    def end_capture(self, samples: int) -> Samples:
         overflowed = self._adc.reg_read(_STATUS_REGISTER) & _RX_OVERFLOW
         # Once the queue is full the flag rises anyway, for samples that came after ours.
-        queue_full = time.monotonic() - opened_s >= _KERNEL_BUFFERS * block_s
-        words = np.frombuffer(buffer.read(), "<i2")
-        self._destroy(buffer)
+        queue_full = time.monotonic() - self._opened_s >= _KERNEL_BUFFERS * samples / self._rate_hz
+        words = np.frombuffer(self._sdr._rxbuf.read(), "<i2")
+        self._destroy(self._sdr._rxbuf)
         self._sdr.rx_destroy_buffer()
-        if slow:
-            self._allow(self._timeout_s)
+        self._allow(self._timeout_s)
         if overflowed and not queue_full:
             raise CaptureLost("The Pluto dropped samples. If it goes on, lower the sample rate.")
-        if len(words) != 2 * block:
-            raise WrongAnswer(f"it sent {len(words) // 2} of {block} samples")
+        if len(words) < 2 * samples:
+            raise WrongAnswer(f"it sent {len(words) // 2} of {samples} samples")
         scaled: Samples = (words[: 2 * samples] * np.float32(1 / 2048)).view(np.complex64)
         return scaled
 
     def drop(self) -> None:
         """Lets go without waiting for the unit, which stops a buffer when its connection ends."""
-        for buffer in (self._sdr._txbuf, self._sdr._rxbuf):
-            if buffer is not None and buffer._buffer is not None:
-                buffer.cancel()
+        buffers = [buffer for buffer in (self._sdr._txbuf, self._sdr._rxbuf) if buffer is not None]
+        for buffer in buffers:
+            buffer.cancel()
+        with self._refilling:
+            for buffer in buffers:
                 self._destroy(buffer)
-        self._sdr.tx_destroy_buffer()
-        self._sdr.rx_destroy_buffer()
+            self._sdr.tx_destroy_buffer()
+            self._sdr.rx_destroy_buffer()
         self._context.__del__()  # now, though a traceback may hold on to it
         self._context._context = None
 
@@ -200,7 +218,10 @@ class Connection:
             buffer._buffer = None
 
     def _allow(self, timeout_s: float) -> None:
-        self._context.set_timeout(round(timeout_s * 1000))
+        timeout_ms = round(timeout_s * 10) * 100
+        if timeout_ms != self._timeout_ms:
+            self._context.set_timeout(timeout_ms)
+            self._timeout_ms = timeout_ms
 
 
 def _number(attribute: Any) -> float:

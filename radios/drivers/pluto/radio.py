@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import errno
 import math
+import threading
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,13 +20,13 @@ _FAILURES = (OSError, WrongAnswer, UnicodeDecodeError)
 
 
 class PlutoRadio:
-    """Not for use from two threads at once.
+    """`silence` may come from another thread, and does not wait for a capture.
 
     When the unit fails a call, the call raises `RadioError` and the waveform is gone. The driver
     connects again, silent and tuned as before: at once if it can, or else at the next call.
     """
 
-    def __init__(self, uri: str, profile: Profile, timeout_s: float = 2.0) -> None:
+    def __init__(self, uri: str, profile: Profile, timeout_s: float = 1.0) -> None:
         check_uri(uri)
         self._uri, self._profile, self._timeout_s = uri, profile, timeout_s
         self._connection: Connection | None = None
@@ -34,8 +35,9 @@ class PlutoRadio:
         self._frequency_range_hz = profile.frequency_range_hz
         self._center_hz = self._offset_hz = self._rate_hz = self._rx_gain_db = 0.0
         self._closed = False
+        self._lock = threading.RLock()
         self._connect()
-        atexit.register(self.close)
+        atexit.register(self._close_at_exit)
 
     def tune(self, center_hz: float, sample_rate_hz: float) -> RadioInfo:
         self._check_range("sample rate", sample_rate_hz, self._profile.sample_rate_range_hz)
@@ -73,13 +75,20 @@ class PlutoRadio:
         if not 0 < samples <= MAX_BUFFER_SAMPLES:
             raise OrderRefused(f"A Pluto takes 1 to {MAX_BUFFER_SAMPLES} samples, not {samples}.")
         with self._connected() as unit:
-            return Capture(unit.capture(int(samples)), unit.rx_gain_db())
+            unit.begin_capture(int(samples))
+        with self._recovering(unit):
+            unit.await_capture()
+            with self._lock:
+                if unit is not self._connection:
+                    raise OSError(errno.EPIPE, "dropped")
+                return Capture(unit.end_capture(int(samples)), unit.rx_gain_db())
 
     def start_transmit(self, waveform: Samples) -> None:
         self._tuned()
         waveform = np.ascontiguousarray(waveform, np.complex64)
-        if waveform.ndim != 1 or not 0 < len(waveform) <= MAX_BUFFER_SAMPLES // 2:
-            raise OrderRefused(f"A waveform is a row of 1 to {MAX_BUFFER_SAMPLES // 2} samples.")
+        longest = MAX_BUFFER_SAMPLES // (1 + waveform.size % 2)  # an odd one is sent twice
+        if waveform.ndim != 1 or not 0 < len(waveform) <= longest:
+            raise OrderRefused(f"A waveform is a row of 1 to {longest} samples.")
         if not np.abs(waveform).max() <= 1 + 1e-6:
             raise OrderRefused("A waveform must be finite, with a magnitude of at most 1.")
         with self._connected() as unit:
@@ -103,15 +112,20 @@ class PlutoRadio:
     def close(self) -> None:
         if self._closed:
             return
-        atexit.unregister(self.close)
+        atexit.unregister(self._close_at_exit)
         try:
             self.silence()
         except RadioError:
             if self._connection is None:  # otherwise it has reconnected, which silences
                 raise
         finally:
-            self._closed = True
-            self._disconnect()
+            with self._lock:
+                self._closed = True
+                self._disconnect()
+
+    def _close_at_exit(self) -> None:
+        with contextlib.suppress(RadioError):
+            self.close()
 
     def _tuned(self) -> RadioInfo:
         if self._info is None:
@@ -128,18 +142,27 @@ class PlutoRadio:
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[Connection]:
-        if self._closed:
-            raise RadioError(f"The Pluto at {self._uri} has been closed.")
-        unit = self._connection or self._connect()
+        with self._lock:
+            if self._closed:
+                raise RadioError(f"The Pluto at {self._uri} has been closed.")
+            unit = self._connection or self._connect()
+            with self._recovering(unit):
+                yield unit
+
+    @contextlib.contextmanager
+    def _recovering(self, unit: Connection) -> Iterator[None]:
         try:
-            yield unit
+            yield
         except _FAILURES as error:
-            self._disconnect()
-            try:
-                self._connect()
-                outcome = "It is connected again, and silent."
-            except RadioError:
-                outcome = "It does not answer, and may still be transmitting: check its cable."
+            with self._lock, contextlib.suppress(RadioError):
+                if unit is self._connection:  # otherwise another thread has seen to it
+                    self._disconnect()
+                    self._connect()
+            outcome = (
+                "It is connected again, and silent."
+                if self._connection
+                else "It does not answer, and may still be transmitting: check its cable."
+            )
             message = f"The Pluto at {self._uri} failed: {_cause(error)}. {outcome}"
             raise RadioError(message) from error
 
