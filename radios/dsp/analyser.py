@@ -1,0 +1,91 @@
+"""All that a node makes of a capture: comb powers, noise and a radar verdict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radios.dsp.comb import max_slots, pieces_in
+from radios.dsp.detector import Detector, FoundRadar, verdict
+from radios.dsp.estimator import read_combs
+from radios.dsp.pulses import Pulses
+from radios.dsp.results import Analysis, Detection
+from radios.dsp.separation import Separated, Separator
+from radios.errors import BadInput
+from radios.units import Samples
+
+MIN_CAPTURE_SAMPLES = 64
+_MOST_GAP_SHARE = 0.45
+
+
+@dataclass(frozen=True)
+class Sensed:
+    """A verdict with the pulses behind it."""
+
+    detection: Detection
+    pulses: Pulses
+    radars: list[FoundRadar]
+
+
+class Analyser:
+    """One per node: it remembers the radars that it has heard."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._sample_rate_hz = sample_rate_hz
+        self._detector = Detector(sample_rate_hz)
+
+    def analyse(self, samples: Samples, slots: int, sense: bool, captures: int = 1) -> Analysis:
+        """`samples` are `captures` captures end to end. Combs and noise come from the first."""
+        length = len(samples) // captures
+        first = self._separate(samples[:length], slots, sense)
+        detection = None
+        if sense:
+            rest = (samples[n * length : (n + 1) * length] for n in range(1, captures))
+            more = [piece for capture in rest for piece in self._separate(capture, slots, True)]
+            detection = self._judge(first + more).detection
+
+        noise = sum(piece.noise for piece in first) / len(first)
+        gap_share = max(piece.gap_share for piece in first)
+        valid = gap_share <= _MOST_GAP_SHARE
+        combs = first[0].combs
+        if combs is None:
+            nothing = np.zeros(0)
+            return Analysis(nothing, np.zeros(0, bool), nothing, nothing, noise, valid, detection)
+        if len(first) > 1:
+            spectra = [piece.spectrum for piece in first if piece.spectrum is not None]
+            leak = max(piece.leak for piece in first)
+            combs = read_combs(spectra, slots, self._sample_rate_hz, min(gap_share, 0.9), leak)
+        return Analysis(
+            combs.power, ~combs.found, combs.error_db, combs.offset_hz, noise, valid, detection
+        )
+
+    def sense(self, samples: Samples, slots: int = 0) -> Sensed:
+        """The verdict alone, with every pulse that led to it."""
+        return self._judge(self._separate(samples, slots, True))
+
+    def _separate(self, capture: Samples, slots: int, sense: bool) -> list[Separated]:
+        if len(capture) < MIN_CAPTURE_SAMPLES:
+            raise BadInput(
+                f"A capture of {len(capture)} samples is too short to analyse. "
+                f"Take at least {MIN_CAPTURE_SAMPLES}."
+            )
+        if slots > (most := max_slots(self._sample_rate_hz, len(capture))):
+            raise BadInput(
+                f"A capture of {len(capture)} samples tells {most} combs apart, not {slots}. "
+                "Raise band.capture_samples."
+            )
+        pieces = pieces_in(len(capture)) if slots else 1
+        length = len(capture) // pieces
+        return [
+            Separator(piece, slots, self._sample_rate_hz, sense).separate()
+            for piece in capture[: pieces * length].reshape(pieces, length)
+        ]
+
+    def _judge(self, pieces: list[Separated]) -> Sensed:
+        pulses, residual = pieces[0].pulses, pieces[0].residual
+        if len(pieces) > 1:
+            offsets = np.cumsum([0] + [len(piece.residual) for piece in pieces[:-1]]).tolist()
+            pulses = Pulses.join([piece.pulses for piece in pieces], offsets)
+            residual = np.concatenate([piece.residual for piece in pieces])
+        radars = self._detector.radars(pulses, residual)
+        unexplained = max(piece.unexplained_peak for piece in pieces)
+        return Sensed(verdict(pulses, radars, unexplained), pulses, radars)

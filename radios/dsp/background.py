@@ -1,0 +1,98 @@
+"""What lies under any pulses: the noise's level and bandwidth, and the pilots' phase noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from radios.dsp.spectrum import power_of
+from radios.units import Array, Mask, Samples
+
+_BLOCK = 32
+_SEGMENT = 64
+_SEGMENTS = 48
+_STRIDE = 13  # shares no factor with a comb's period of 8 samples
+_PILOTS_THAT_DISTORT = 30.0  # over the noise; the phase noise of weaker ones does not show
+_LEAST_NOISE = 1e-18
+
+
+@dataclass(frozen=True)
+class Background:
+    noise: float  # the mean power where it is quiet
+    correlation: Array  # the squared magnitude of the noise's autocorrelation, from lag 1
+    phase_noise: float  # the share of the pilots' power that turns up in the residual
+
+    @classmethod
+    def of(
+        cls, residual: Samples, power: Array, tones: Samples | None, pilot_power: float
+    ) -> "Background":
+        correlation = _correlation(residual, power)
+        noise = quiet_level(power, _BLOCK * 2 ** round(np.log2(1 + 2 * correlation.sum())))
+        phase_noise = 0.0
+        if tones is not None and pilot_power > _PILOTS_THAT_DISTORT * noise:
+            in_phase, across = _split(residual, tones, power[::_STRIDE] < 12 * noise)
+            phase_noise = max(across - in_phase, 0.0) / pilot_power
+        return cls(noise, correlation, phase_noise)
+
+    def independent_samples(self, lengths: Array) -> Array:
+        """How many independent samples boxes of these lengths hold. Narrow noise has few."""
+        lags = np.arange(1, len(self.correlation) + 1)
+        overlap = np.maximum(1 - lags / lengths[:, None], 0)
+        counts: Array = lengths / (1 + 2 * overlap @ self.correlation)
+        return counts
+
+
+def block_means(power: Array, block: int) -> Array:
+    whole = power[: len(power) // block * block].reshape(-1, block)
+    return whole @ np.full(block, 1 / block, np.float32)
+
+
+def quiet_level(power: Array, block: int = _BLOCK) -> float:
+    """The mean power of the quiet blocks. It holds while pulses or bursts fill up to 70%."""
+    means = block_means(power, max(1, min(block, len(power) // 8)))
+    rank = len(means) * 3 // 10
+    level = float(np.partition(means, rank)[rank])
+    for _ in range(2):
+        level = float(means[means <= 2.2 * level].mean())
+    return max(level, _LEAST_NOISE)
+
+
+def additive_noise(
+    residual: Samples, power: Array, counted: Mask, tones: Samples | None, pilot_power: float
+) -> float:
+    """The mean power of the `counted` samples, less the pilots' phase noise.
+
+    Phase noise lies across the signal, so the part in phase with it holds half the rest alone.
+    """
+    noise = float(power @ counted.astype(np.float32)) / max(np.count_nonzero(counted), 1)
+    if tones is not None and pilot_power > _PILOTS_THAT_DISTORT * noise:
+        in_phase, across = _split(residual, tones, counted[::_STRIDE])
+        if across > in_phase:
+            noise *= 2 * in_phase / (in_phase + across)
+    return max(noise, _LEAST_NOISE)
+
+
+def _split(residual: Samples, tones: Samples, chosen: Mask) -> tuple[float, float]:
+    """The residual's mean power in phase with the tones, and across them."""
+    reference = tones[::_STRIDE].conj()
+    turned = residual[::_STRIDE] * reference * (chosen / (np.abs(reference) + np.float32(1e-15)))
+    count = max(np.count_nonzero(chosen), 1)
+    return float(turned.real @ turned.real) / count, float(turned.imag @ turned.imag) / count
+
+
+def _correlation(residual: Samples, power: Array) -> Array:
+    energy = block_means(power, _SEGMENT)
+    if len(energy) < 4:
+        return np.zeros(1)
+    middle = len(energy) // 2
+    quiet = np.flatnonzero(energy <= 1.5 * np.partition(energy, middle)[middle])
+    quiet = quiet[:: -(-len(quiet) // _SEGMENTS)]
+    segments = residual[: len(energy) * _SEGMENT].reshape(-1, _SEGMENT)[quiet]
+    density = power_of(fft.fft(segments, 2 * _SEGMENT)).sum(axis=0).astype(float)
+    lags = np.arange(_SEGMENT // 2)
+    covariance = np.abs(np.fft.rfft(density)[lags]) / (_SEGMENT - lags)
+    if covariance[0] == 0:
+        return np.zeros(1)
+    chance = 1 / (len(quiet) * (_SEGMENT - lags[1:]))  # what white noise gives
+    squared: Array = np.clip((covariance[1:] / covariance[0]) ** 2 - 2 * chance, 0, 1)
+    return squared

@@ -1,0 +1,300 @@
+"""Finding single pulses in what is left of a capture. See docs/sensing.md."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import special
+
+from radios.dsp.background import Background
+from radios.dsp.spectrum import power_of
+from radios.units import Array, Indices, Mask, Samples
+
+# A score is minus the log of the chance that noise fills one box so well.
+CANDIDATE_SCORE = 10.4  # a few in each capture of noise
+STRONG_SCORE = 26.0  # about one in a million captures of noise
+SHAPE_SAMPLES = 12  # a pulse with fewer independent samples has no shape to judge
+_SHORTEST_BOX_S = 0.25e-6
+_LONGEST_BOX_S = 1e-3
+_REFERENCE_S = 8e-6  # the least that the local noise is taken over, each side
+_REFERENCE_SAMPLES = 32
+_CELL = 4  # the local noise is summed in cells of this many samples
+_PHASE_NOISE_S = 4e-6  # how long phase noise stays the same
+_MOST_BOXES = 6000
+_MOST_PULSES = 1000
+_RIPPLE = 0.3  # how much of an envelope's variance filters and phase codes may explain
+
+
+@dataclass(frozen=True)
+class Pulses:
+    """A value per pulse, in order of time. Powers have the local noise taken off."""
+
+    start: Indices
+    stop: Indices
+    width: Array  # energy over peak, in samples
+    peak: Array
+    score: Array
+    ripple: Array  # the variance of the power over its squared mean: 0 if steady, 1 if like noise
+    noise_ripple: Array  # what the local noise alone would give a steady pulse
+    shape_samples: Array  # the independent samples behind `ripple`
+
+    @classmethod
+    def none(cls) -> "Pulses":
+        places, values = np.zeros(0, np.intp), np.zeros(0)
+        return cls(places, places, values, values, values, values, values, values)
+
+    @classmethod
+    def join(cls, parts: Sequence["Pulses"], offsets: Sequence[int]) -> "Pulses":
+        shift = np.repeat(offsets, [len(part) for part in parts])
+        start, stop, *rest = (
+            np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)
+        )
+        return cls(start + shift, stop + shift, *rest)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @property
+    def strong(self) -> Mask:
+        return self.score >= STRONG_SCORE
+
+    @property
+    def could_be_radar(self) -> Mask:
+        """Steady, as a radar's saturated amplifier makes a pulse, or too short to tell."""
+        steady = self.ripple < np.minimum(self.noise_ripple + _RIPPLE, 1 - self._ripple_spread)
+        return steady | (self.shape_samples < SHAPE_SAMPLES)
+
+    @property
+    def _ripple_spread(self) -> Array:
+        return np.minimum(4 / np.sqrt(self.shape_samples), 0.5)
+
+    def steady_together(self, which: Indices) -> bool:
+        """The same test on a train's pulses pooled, which holds at a much lower level."""
+        counts = self.shape_samples[which]
+        if np.median(counts) < SHAPE_SAMPLES:
+            return True
+        ripple = self.ripple[which] @ counts / counts.sum()
+        allowed = self.noise_ripple[which] @ counts / counts.sum() + _RIPPLE
+        return bool(ripple < min(allowed, 1 - min(8 / math.sqrt(counts.sum()), 0.5)))
+
+
+def find_pulses(
+    power: Array,
+    background: Background,
+    sample_rate_hz: float,
+    least_score: float = CANDIDATE_SCORE,
+    tones: Samples | None = None,
+) -> Pulses:
+    """Every stretch that stands over both the noise and its own surroundings.
+
+    `tones` are the pilots that were taken out: their phase noise rises and falls with them.
+    """
+    lengths = _box_lengths(sample_rate_hz, len(power))
+    independent = background.independent_samples(lengths.astype(float))
+    needed = np.array([_threshold(round(8 * math.log2(n)), least_score) for n in independent])
+    level, start, mean, cells = _boxes_over(power, lengths, needed * background.noise)
+    if len(start) == 0:
+        return Pulses.none()
+
+    length = lengths[level]
+    noise = _local_noise(cells, start, length, background, sample_rate_hz)
+    kept = np.flatnonzero(mean > needed[level] * noise)
+    kept = kept[np.argsort(-((mean - noise) ** 2 * length)[kept])[:_MOST_BOXES]]
+    kept = kept[_apart(start[kept], length[kept], len(power))]
+    if len(kept) == 0:
+        return Pulses.none()
+    level, start, length, mean, noise = (a[kept] for a in (level, start, length, mean, noise))
+
+    limit = noise
+    if tones is not None and background.phase_noise > 0:
+        limit = (
+            noise
+            + _phase_noise(tones, start, length, background, sample_rate_hz)
+            / np.array([_threshold(round(8 * math.log2(n)), STRONG_SCORE) for n in independent])[
+                level
+            ]
+        )
+    score = _score(mean / limit, independent[level])
+    kept = np.flatnonzero(score >= least_score - 1)
+    if len(kept) == 0:
+        return Pulses.none()
+    share = independent[level] / length
+    return _measure(power, *(a[kept] for a in (start, length, mean, noise, score, share)))
+
+
+@functools.lru_cache(maxsize=16)
+def _box_lengths(sample_rate_hz: float, samples: int) -> Indices:
+    first = max(0, math.floor(math.log2(_SHORTEST_BOX_S * sample_rate_hz)))
+    last = math.floor(math.log2(max(4, min(_LONGEST_BOX_S * sample_rate_hz, samples / 8))))
+    return 2 ** np.arange(min(first, last), last + 1)
+
+
+@functools.cache
+def _threshold(eighth_octaves: int, score: float) -> float:
+    """The mean power, over the noise's, that a box of so many independent samples needs."""
+    count = 2 ** (eighth_octaves / 8)
+    return float(special.gammainccinv(count, math.exp(-score))) / count
+
+
+def _score(ratio: Array, count: Array) -> Array:
+    """The tail of the gamma distribution, in a form that does not underflow."""
+    ratio = np.maximum(ratio, 1 + 1e-6)
+    rate = count * (ratio - 1 - np.log(ratio))
+    score: Array = rate + np.log1p((ratio - 1) * np.sqrt(2 * np.pi * count))
+    return score
+
+
+def _boxes_over(
+    power: Array, lengths: Indices, needed: Array
+) -> tuple[Indices, Indices, Array, Array]:
+    """Level, start and mean of each box over its threshold, and the sums of the cells.
+
+    Boxes of a level overlap by half, and each level is made from the one below.
+    """
+    levels, starts, means = [], [], []
+    sums = cells = power
+    length = 1
+    for level, wanted in enumerate(lengths.tolist()):
+        while length < wanted:
+            halves = sums if length == 1 else sums[::2]
+            sums = halves[:-1] + halves[1:]
+            length *= 2
+            if length == _CELL:
+                cells = sums[::2]
+        hits = np.flatnonzero(sums > float(needed[level]) * length)
+        if len(hits):
+            levels.append(np.full(len(hits), level))
+            starts.append(hits * max(1, length // 2))
+            means.append(sums[hits] / length)
+    if not levels:
+        return np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), cells
+    return np.concatenate(levels), np.concatenate(starts), np.concatenate(means, dtype=float), cells
+
+
+def _local_noise(
+    cells: Array, start: Indices, length: Indices, background: Background, sample_rate_hz: float
+) -> Array:
+    """The louder side of each box, where that is clearly over the noise; else the noise."""
+    running = np.zeros(len(cells) + 1)
+    np.cumsum(cells, dtype=float, out=running[1:])
+    guard = np.maximum(length // 2, 2)
+    least = max(_REFERENCE_SAMPLES, round(_REFERENCE_S * sample_rate_hz))
+    span = np.maximum(guard, least) // _CELL
+    before = (start - guard) // _CELL
+    after = -(-(start + length + guard) // _CELL)
+    # Beyond the ends of the capture there is nothing, so the other side counts.
+    louder = np.maximum(
+        running.take(before, mode="clip") - running.take(before - span, mode="clip"),
+        running.take(after + span, mode="clip") - running.take(after, mode="clip"),
+    ) / (span * _CELL)
+    chance = 3.5 * np.sqrt((1 + 2 * background.correlation.sum()) / (span * _CELL))
+    return np.where(louder > background.noise * (1 + chance), louder, background.noise)
+
+
+def _apart(start: Indices, length: Indices, samples: int) -> list[int]:
+    """The boxes, best first, that touch no better one."""
+    taken = bytearray(samples + 8)
+    chosen: list[int] = []
+    for box, (first, count) in enumerate(zip(start.tolist(), length.tolist(), strict=True)):
+        if taken.find(1, first, first + count) < 0:
+            margin = 2 + count // 4
+            low, high = max(first - margin, 0), min(first + count + margin, samples)
+            taken[low:high] = b"\1" * (high - low)
+            chosen.append(box)
+            if len(chosen) == _MOST_PULSES:
+                break
+    return chosen
+
+
+def _phase_noise(
+    tones: Samples, start: Indices, length: Indices, background: Background, sample_rate_hz: float
+) -> Array:
+    """The most that phase noise puts in each box. It is one real, slow process, so it peaks."""
+    places = start[:, None] + length[:, None] * np.arange(31) // 31
+    count = np.clip(length / (_PHASE_NOISE_S * sample_rate_hz), 1, 8) / 2
+    peaks = np.array([_threshold(round(8 * math.log2(n)), STRONG_SCORE) for n in count])
+    most: Array = peaks * background.phase_noise * power_of(tones[places]).mean(axis=1)
+    return most
+
+
+def _measure(
+    power: Array,
+    box_start: Indices,
+    box_length: Indices,
+    mean: Array,
+    noise: Array,
+    score: Array,
+    independent_share: Array,
+) -> Pulses:
+    """Fits a rectangle round each box, and measures what is inside it."""
+    start, stop = box_start.copy(), box_start + box_length
+    # Boxes of like length are fitted together, in windows of one size.
+    size_class = np.log2(np.maximum(box_length, 8)).astype(int) // 2
+    sums = np.zeros((6, len(start)))
+    for size in set(size_class.tolist()):
+        group = np.flatnonzero(size_class == size)
+        start[group], stop[group], sums[:, group] = _fit_rectangles(
+            power, start[group], box_length[group], mean[group], noise[group]
+        )
+    energy, top, middle, inner, inner_squared, inner_count = sums
+    length = stop - start
+    peak = np.maximum(np.where(length < 4, top, middle) - noise, 0.01 * noise)
+    width = np.clip((energy - (length + 2) * noise) / peak, length - 1, length + 1)
+    ripple = (inner_squared / inner**2 - 1) * inner_count / np.maximum(inner_count - 1, 1)
+    noise_ripple = 1 - np.maximum(1 - noise / inner, 0) ** 2
+
+    order = np.argsort(start, kind="stable")
+    # Two boxes may have grown into the same pulse.
+    ends = np.maximum.accumulate(stop[order])
+    order = order[np.concatenate([[True], stop[order][1:] > ends[:-1]])]
+    values = (np.maximum(width, 1), peak, score, ripple, noise_ripple)
+    return Pulses(
+        start[order],
+        stop[order],
+        *(value[order] for value in values),
+        (inner_count * independent_share)[order],
+    )
+
+
+def _fit_rectangles(
+    power: Array, start: Indices, length: Indices, mean: Array, noise: Array
+) -> tuple[Indices, Indices, Array]:
+    """Least-squares edges, and the sums that `_measure` unpacks."""
+    reach = 3 * int(length.max()) // 2 + 3
+    each = np.arange(len(start))
+    first = start + length // 2 - reach
+    places = first[:, None] + np.arange(2 * reach + 1)
+    window = power.take(places, mode="clip").astype(float)
+    window[(places < 0) | (places >= len(power))] = 0
+    running = np.zeros((len(start), 2 * reach + 2))
+    np.cumsum(window, axis=1, out=running[:, 1:])
+
+    def mean_of(sums: Array, low: Indices, high: Indices) -> Array:
+        between: Array = (sums[each, high] - sums[each, low]) / (high - low)
+        return between
+
+    # The centre of a short box may miss its pulse, so the fit is anchored on the loudest sample.
+    inside = np.abs(np.arange(2 * reach + 1) - reach) <= np.maximum(length // 4, 2)[:, None]
+    anchor = np.argmax(window * inside, axis=1)
+    edges = np.arange(2 * reach + 2)
+    left = edges <= anchor[:, None]
+    for _ in range(2):
+        excess = running - np.outer((mean + noise) / 2, edges)
+        low = np.argmin(np.where(left, excess, np.inf), axis=1)
+        high = np.argmax(np.where(left, -np.inf, excess), axis=1)
+        mean = mean_of(running, low, high)
+
+    quarter, eighth = (high - low) // 4, (high - low + 4) // 8
+    squares = np.zeros_like(running)
+    np.cumsum(window**2, axis=1, out=squares[:, 1:])
+    sums = [
+        running[each, np.minimum(high + 1, edges[-1])] - running[each, np.maximum(low - 1, 0)],
+        window[each, anchor],
+        mean_of(running, low + quarter, high - quarter),
+        np.maximum(mean_of(running, low + eighth, high - eighth), 1e-30),
+        mean_of(squares, low + eighth, high - eighth),
+        high - low - 2 * eighth,
+    ]
+    return np.maximum(first + low, 0), np.minimum(first + high, len(power)), np.array(sums)

@@ -1,0 +1,164 @@
+"""Taking one piece of a capture apart into pilots, pulses and noise.
+
+Pulses spoil the fit of the pilots, and pilots hide pulses, so the two are found in turns: fit the
+tones, find pulses in the rest, fill their gaps from the tones, and fit again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radios.dsp.background import Background, additive_noise, block_means, quiet_level
+from radios.dsp.comb import fft_length
+from radios.dsp.detector import Detector
+from radios.dsp.estimator import Combs, read_combs
+from radios.dsp.pilots import Pilots
+from radios.dsp.pulses import CANDIDATE_SCORE, STRONG_SCORE, Pulses, find_pulses
+from radios.dsp.spectrum import Spectrum, hann, power_of
+from radios.units import Array, Indices, Mask, Samples
+
+_BLOCK = 8
+_LOUD_OVER_PILOTS = 20.0  # more than the beats of many combs reach
+_UNEXPLAINED_OVER_NOISE = 300.0
+_MOST_PASSES = 8
+_MOST_GAPS = 0.7
+_SETTLED = 1e-4  # of the noise: a tenth of what a comb needs to be found
+_TAIL = np.arange(0, 256, 4)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    spectrum: Spectrum | None  # None, like the next two, when there are no slots
+    combs: Combs | None
+    tones: Samples | None
+    dc: complex
+    pilot_power: float
+    residual: Samples
+    power: Array  # of the residual
+
+
+@dataclass(frozen=True)
+class Separated:
+    spectrum: Spectrum | None  # with the pulses' gaps filled
+    combs: Combs | None
+    residual: Samples
+    pulses: Pulses
+    noise: float
+    gap_share: float
+    leak: float  # the most that imperfect filling can have put in a slot
+    unexplained_peak: float
+
+
+class Separator:
+    """`sense` asks for weak pulses too, and follows the tones more closely to find them."""
+
+    def __init__(self, samples: Samples, slots: int, sample_rate_hz: float, sense: bool) -> None:
+        self._samples = samples
+        self._slots = slots
+        self._sample_rate_hz = sample_rate_hz
+        self._sense = sense
+
+    def separate(self) -> Separated:
+        samples = self._samples
+        gaps, raw_level = _loud_samples(samples)
+        share = self._share(gaps)
+        # Zeroed gaps take their share out of every tone, and spread it over the other slots.
+        leak = 2 * share**2 * raw_level
+        fit = self._fit(gaps, np.zeros(len(gaps), np.complex64), leak, scale=1 / (1 - share))
+        searched_at = np.inf
+        for _ in range(_MOST_PASSES):
+            # Search again only if the last fit has uncovered much.
+            if searched_at == np.inf or quiet_level(fit.power) < 0.7 * searched_at:
+                searched_at = quiet_level(fit.power)
+                pulses, counted = self._search(fit)
+                found = np.flatnonzero(~counted)
+                if len(found) == len(gaps) == 0:
+                    break
+                gaps, share = found, self._share(found)
+                if share > _MOST_GAPS:
+                    break
+            before = fit.residual[gaps]
+            fit = self._fit(gaps, samples[gaps] - before, leak=share**2 * leak)
+            change = fit.residual[gaps] - before
+            leak = 2 * share**2 * float(np.vdot(change, change).real) / max(len(gaps), 1)
+            if leak <= _SETTLED * searched_at and quiet_level(fit.power) >= 0.7 * searched_at:
+                break
+        noise = additive_noise(fit.residual, fit.power, counted, fit.tones, fit.pilot_power)
+        loudest = float(block_means(fit.power, _BLOCK).max()) if self._sense else 0.0
+        unexplained = loudest > _UNEXPLAINED_OVER_NOISE * searched_at + 0.1 * fit.pilot_power
+        return Separated(
+            fit.spectrum, fit.combs, fit.residual, pulses, noise, share, leak, loudest * unexplained
+        )
+
+    def _share(self, gaps: Indices) -> float:
+        """The share of the capture in the gaps, as the window weighs it."""
+        if self._slots == 0 or len(gaps) == 0:
+            return len(gaps) / len(self._samples)
+        window = hann(fft_length(len(self._samples)))
+        return float(window.take(gaps, mode="clip").sum() / (window.max() * len(window) / 2))
+
+    def _fit(self, gaps: Indices, filling: Samples, leak: float, scale: float = 1.0) -> _Fit:
+        filled = self._samples
+        if len(gaps):
+            filled = filled.copy()
+            filled[gaps] = filling
+        if self._slots == 0:
+            dc = scale * complex(filled.mean())
+            residual = self._samples - np.complex64(dc)
+            return _Fit(None, None, None, dc, 0.0, residual, power_of(residual))
+        spectrum = Spectrum.of(filled[: fft_length(len(filled))])
+        combs = read_combs([spectrum], self._slots, self._sample_rate_hz, self._share(gaps), leak)
+        pilots = Pilots.fit(spectrum, combs, len(filled), scale)
+        tones, residual = self._without(pilots)
+        if self._sense and (followed := pilots.follow_wander(residual, gaps)) is not pilots:
+            tones, residual = self._without(followed)
+        return _Fit(spectrum, combs, tones, pilots.dc, pilots.power, residual, power_of(residual))
+
+    def _without(self, pilots: Pilots) -> tuple[Samples, Samples]:
+        tones = pilots.tones()
+        residual = self._samples - tones
+        residual -= np.complex64(pilots.dc)
+        return tones, residual
+
+    def _search(self, fit: _Fit) -> tuple[Pulses, Mask]:
+        """The pulses, and the samples that no radar covers. Bursts of traffic count as noise."""
+        background = Background.of(fit.residual, fit.power, fit.tones, fit.pilot_power)
+        least_score = CANDIDATE_SCORE if self._sense else STRONG_SCORE
+        pulses = find_pulses(fit.power, background, self._sample_rate_hz, least_score, fit.tones)
+        counted = np.ones(len(fit.power), bool)
+        strong = pulses.strong
+        if not strong.any():
+            return pulses, counted
+        blanked = strong & pulses.could_be_radar
+        if np.count_nonzero(strong & ~blanked) >= 2:
+            for radar in Detector(self._sample_rate_hz).radars(pulses, fit.residual):
+                blanked[radar.members] = True
+        start, stop = pulses.start[blanked], pulses.stop[blanked]
+        if len(start):
+            margin = _tail_samples(fit.power, start, stop, background.noise) + (stop - start) // 16
+            for low, high in zip((start - margin).tolist(), (stop + margin).tolist(), strict=True):
+                counted[max(low, 0) : high] = False
+        return pulses, counted
+
+
+def _loud_samples(samples: Samples) -> tuple[Indices, float]:
+    """Where pulses stand far over even the pilots, and the level of the rest."""
+    means = block_means(power_of(samples), _BLOCK)
+    level = quiet_level(means, 256 // _BLOCK)
+    loud = np.flatnonzero(means > _LOUD_OVER_PILOTS * level)
+    if len(loud) == 0:
+        return loud, level
+    marked = np.zeros(len(means) + 2, bool)
+    marked[loud] = marked[loud + 1] = marked[loud + 2] = True
+    blocks = np.flatnonzero(marked[1:-1])
+    if len(blocks) > _MOST_GAPS * len(means):
+        return loud[:0], level
+    return (blocks[:, None] * _BLOCK + np.arange(_BLOCK)).ravel(), level
+
+
+def _tail_samples(power: Array, start: Indices, stop: Indices, noise: float) -> int:
+    """How far the pulses ring beyond their edges before they sink into the noise."""
+    places = np.concatenate([start[:, None] - 1 - _TAIL, stop[:, None] + _TAIL])
+    profile = np.sort(power.take(places, mode="clip"), axis=0)[len(places) * 3 // 4]
+    sunk = np.flatnonzero(profile < 3 * noise)
+    return 4 + int(_TAIL[sunk[0]] if len(sunk) else _TAIL[-1] // 8) * 3 // 2
