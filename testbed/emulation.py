@@ -6,21 +6,23 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from radios.clock import Clock
+from radios.dsp.waveforms import WAVEFORM_LEVEL_DBFS
 from radios.emulator.air import Air
 from radios.emulator.channel import Channel, GainSource, Propagation
 from radios.emulator.draws import stream
 from radios.emulator.motion import Track
 from radios.emulator.outsiders import Outsider
+from radios.emulator.power_fleet import PowerFleet
 from radios.emulator.radio import EmulatedRadio
 from radios.emulator.unit import Unit
 from radios.errors import BadInput
-from radios.fleet import Band, Fleet
+from radios.fleet import SILENT_DBM, Band, Fleet
 from radios.levels import Levels
 from radios.local_fleet import LocalFleet
 from radios.node import Node
 from radios.profile import load_profile
 from radios.radio import RadioInfo
-from radios.units import Array, free_space_loss_at_1m_db
+from radios.units import Array, free_space_loss_at_1m_db, to_dbm
 from testbed.lab import Lab
 
 LevelsFor = Callable[[RadioInfo], Levels]
@@ -36,10 +38,11 @@ class Emulation:
     """`radios` are in the lab's order, and `air` holds the truth and the faults on demand."""
 
     def __init__(self, lab: Lab, clock: Clock, gains: GainSource | None = None) -> None:
-        self._lab, self._clock = lab, clock
+        self._lab, self._clock, self._replaying = lab, clock, gains is not None
         tracks = _tracks(lab)
         self._measured_db = _measured_db(lab, list(tracks))
-        _check_every_pair_has_a_gain(lab, tracks, self._measured_db)
+        if gains is None:
+            _check_every_pair_has_a_gain(lab, tracks, self._measured_db)
         channel = Channel(
             _propagation(lab),
             list(tracks.values()),
@@ -59,6 +62,7 @@ class Emulation:
             for name, radio in lab.radios.items()
         ]
         self.air = Air(units, channel, clock, list(self._outsiders(lab)), seed=lab.seed)
+        self._power_fleet: PowerFleet | None = None
         self.radios = {name: EmulatedRadio(self.air, k) for k, name in enumerate(lab.radios)}
 
     def fleet(self, levels_for: Callable[[str], LevelsFor] | None = None) -> Fleet:
@@ -66,6 +70,10 @@ class Emulation:
         lab = self._lab
         band = Band(**lab.band.model_dump(include=set(Band.__struct_fields__)))
         calibrations = [levels_for(name) if levels_for else None for name in lab.radios]
+        if lab.air.fidelity == "power":
+            models = [radio.model for radio in lab.radios.values()]
+            self._power_fleet = PowerFleet(self.air, band, models, calibrations)
+            return self._power_fleet
         nodes = [
             Node(
                 name,
@@ -88,17 +96,30 @@ class Emulation:
         """Where the radios are now: [radio, (x, y)], NaN for one with no position."""
         return self.air.channel.positions_m(self._clock.now_s())[: len(self.radios)]
 
+    def power_dbm(self) -> Array:
+        """What each node truly sends now: a radar's peak, and otherwise the mean."""
+        if self._power_fleet is not None:
+            return to_dbm(self._power_fleet.true_power_w())
+        return np.array([self._node_power_dbm(radio) for radio in range(len(self.radios))])
+
     def apply(self, lab: Lab) -> None:
         """Takes up a lab that `Lab.live_change` made from this one."""
         before, tracks, propagation = _tracks(self._lab), _tracks(lab), _propagation(lab)
         if list(tracks) != list(before):
             raise BadInput("Radios, incumbents and interferers cannot be added during a run.")
-        _check_every_pair_has_a_gain(lab, tracks, self._measured_db)
+        if not self._replaying:
+            _check_every_pair_has_a_gain(lab, tracks, self._measured_db)
         outsiders = list(self._outsiders(lab))
         if (tracks, propagation) != (before, self.air.channel.propagation):
             self.air.channel.update(self._clock.now_s(), propagation, list(tracks.values()))
         self.air.update(outsiders)
         self._lab = lab
+
+    def _node_power_dbm(self, radio: int) -> float:
+        settings = self.air.settings(radio)
+        if not settings.tx_on or settings.waveform is None:
+            return SILENT_DBM
+        return self.air.units[radio].tx_full_scale_dbm(settings.tx_gain_db) + WAVEFORM_LEVEL_DBFS
 
     def _outsiders(self, lab: Lab) -> Iterator[Outsider]:
         band = lab.band

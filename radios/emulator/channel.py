@@ -16,7 +16,8 @@ from radios.units import Array, Indices, from_db
 
 MIN_DISTANCE_M = 0.1  # a power law has no meaning closer in
 TIME_TOLERANCE_S = 1e-9  # a step's time is a sum of floats, so it may fall just short
-_BLOCKS_KEPT = 2
+_BLOCKS_KEPT = 6
+_GAINS_KEPT = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Propagation:
 
 class GainSource(Protocol):
     def at(self, time_s: float) -> Array:
-        """Gains in dB at a run time, [transmitter, receiver] over the lab's radios.
+        """Gains in dB at a run time, [transmitter, receiver] over the first ends, or all.
 
         The time is minus infinity before the run starts. NaN leaves a pair to the lab."""
 
@@ -133,11 +134,17 @@ class Channel:
             key = (transmitters.tobytes(), receivers.tobytes())
             block = self._blocks.pop(key, None) or _Block(receivers, transmitters)
             self._blocks[key] = block
-            if len(self._blocks) > _BLOCKS_KEPT:
-                del self._blocks[next(iter(self._blocks))]
+            self._forget_old_blocks()
             if block.time_s != time_s:
                 self._refresh(block, time_s)
             return block.gain.T
+
+    def _forget_old_blocks(self) -> None:
+        while len(self._blocks) > 1 and (
+            len(self._blocks) > _BLOCKS_KEPT
+            or sum(len(b.rows) * len(b.columns) for b in self._blocks.values()) > _GAINS_KEPT
+        ):
+            del self._blocks[next(iter(self._blocks))]
 
     def _refresh(self, block: _Block, time_s: float) -> None:
         model = self.propagation
@@ -157,7 +164,7 @@ class Channel:
             given_db = self._source.at(self.run_time_s(time_s))
             known = np.flatnonzero(block.columns < len(given_db))
             given_db = given_db[np.ix_(block.columns[known], block.rows)].T
-            gain_db = gain_db.copy()
+            gain_db = np.fmax(gain_db, -np.inf)  # a pair that nobody knows has no path
             gain_db[:, known] = np.where(np.isnan(given_db), gain_db[:, known], given_db)
         block.gain, block.time_s = from_db(gain_db), time_s
         block.gain[block.own] = 0

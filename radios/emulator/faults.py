@@ -29,7 +29,7 @@ class Faults:
             forget(radio)
 
     def stall(self, name: str, duration_s: float) -> None:
-        """Calls time out for a while, and the radio goes on transmitting. It can be silenced."""
+        """For a while calls time out, and only an order to be silent takes effect."""
         with self._lock:
             self._stalled_until_s[self._index(name)] = self._clock.now_s() + duration_s
 
@@ -70,11 +70,13 @@ class Faults:
         if reason := self.unreachable().get(radio):
             raise RadioError(reason)
 
-    def check_capture(self, radio: int) -> None:
+    def lose_capture(self, radio: int) -> CaptureLost | None:
+        """The error with which this radio's next capture ends, if it overflows."""
         with self._lock:
-            if self._overflows.get(radio, 0) > 0:
-                self._overflows[radio] -= 1
-                raise CaptureLost("samples were dropped (an emulated overflow)")
+            if self._overflows.get(radio, 0) <= 0:
+                return None
+            self._overflows[radio] -= 1
+        return CaptureLost("samples were dropped (an emulated overflow)")
 
     def _index(self, name: str) -> int:
         if name not in self._names:

@@ -15,7 +15,7 @@ from radios.units import THERMAL_NOISE_DBM_PER_HZ, Samples, from_db
 _PHASE_NOISE_SAMPLES = 63**3  # quick to transform, and out of step with any round period
 _STRIDE = 256
 _RX_TEST_TONE_POWER = from_db(-15.0) / 2
-_MOST_COMPRESSION = 1 - 10 ** (-1 / 20)  # the cubic law ends at 1 dB; then the ADC clips
+MOST_COMPRESSION = 1 - 10 ** (-1 / 20)  # the cubic law ends at 1 dB; then the ADC clips
 
 
 def _amplitude(level_db: float) -> float:
@@ -88,7 +88,7 @@ def digitise(unit: Unit, baseband: Samples, thermal: float, rng: np.random.Gener
     gain = np.einsum("ij,ij->j", iq, iq)
     gain *= -_amplitude(impairments.rx_third_order_dbc) / _RX_TEST_TONE_POWER
     gain += 1
-    iq *= np.maximum(gain, 1 - _MOST_COMPRESSION, out=gain)
+    iq *= np.maximum(gain, 1 - MOST_COMPRESSION, out=gain)
 
     steps = 2 ** (impairments.adc_bits - 1)
     image = _amplitude(impairments.image_dbc) * np.exp(1j * unit.rx_image_phase)

@@ -49,7 +49,8 @@ class EmulatedRadio:
         self._ready()
         if samples < 1:
             raise RadioError(f"A capture needs at least one sample, not {samples}.")
-        self.air.faults.check_capture(self.index)
+        if lost := self.air.faults.lose_capture(self.index):
+            raise lost
         gain_db = self.air.settings(self.index).rx_gain_db
         return Capture(self.air.receive(self.index, samples), gain_db)
 
@@ -69,13 +70,17 @@ class EmulatedRadio:
         return gains.floor(gain_db)
 
     def silence(self) -> None:
+        self._switch_off()
+        self.air.faults.check_reachable(self.index)
+
+    def _switch_off(self) -> None:
         if self.air.settings(self.index).tx_on:
             lowest_db = self.air.units[self.index].profile.tx_gain.min_db
             self.air.configure(self.index, waveform=None, tx_on=False, tx_gain_db=lowest_db)
 
     def close(self) -> None:
         self._info = None
-        self.silence()
+        self._switch_off()
 
     def _ready(self) -> RadioInfo:
         self.air.faults.check_reachable(self.index)
