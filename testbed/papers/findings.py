@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
@@ -19,6 +21,9 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     note: str = ""  # the method, and where we differ and why
     digits: int = 4  # significant digits shown of a float; JSON holds them all
+
+    def text(self) -> list[list[str]]:
+        return [[_shown(cell, self.digits) for cell in row] for row in self.rows]
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,10 @@ class Reproduction:
     notes: Sequence[str] = ()  # what holds for the whole paper
 
 
-def shown(cell: Cell, digits: int) -> str:
-    """A cell as text."""
-    if cell is None:
+def _shown(cell: Cell, digits: int) -> str:
+    if isinstance(cell, np.generic):
+        cell = cell.item()
+    if cell is None or cell != cell:
         return "–"
     if isinstance(cell, bool):
         return "yes" if cell else "no"

@@ -1,47 +1,30 @@
 """Writes reproductions to a folder: a PNG per figure, the numbers as JSON, and one page."""
 
 import base64
-import io
 import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib import rc_context
 from matplotlib.figure import Figure as Canvas
-from matplotlib.rcsetup import cycler
 
 from radios.errors import BadInput
-from testbed.papers.findings import Figure, Reproduction, shown
+from testbed.papers.findings import Figure, Reproduction
 from testbed.papers.problems import plain
+from testbed.runs.style import figure_bytes, paper_style
 
 FORMAT = 1
 PAGE = "reproduction.html"
 NUMBERS = "reproduction.json"
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLORS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
-_STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": cycler(color=_COLORS),
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": "medium",
-    "grid.alpha": 0.3,
-    "legend.fontsize": "small",
-}
-
 
 def picture(figure: Figure) -> bytes:
     """The figure as a PNG."""
-    with rc_context(_STYLE):
+    with paper_style():
         canvas = Canvas(figsize=figure.size_in, layout="constrained")
         figure.draw(canvas)
-        png = io.BytesIO()
-        canvas.savefig(png, format="png", dpi=130, metadata={"Software": None})
-    return png.getvalue()
+        return figure_bytes(canvas, "png")
 
 
 def numbers(found: Sequence[Reproduction], quick: bool) -> dict[str, Any]:
@@ -84,7 +67,6 @@ def write(found: Sequence[Reproduction], folder: Path, quick: bool) -> Path:
     page = templates.get_template("page.html.j2").render(
         found=found,
         quick=quick,
-        shown=lambda cell, digits: shown(plain(cell), digits),
         embedded=lambda *which: base64.b64encode(pictures[_file_name(*which)]).decode(),
     )
     texts = {NUMBERS: json.dumps(numbers(found, quick), indent=1) + "\n", PAGE: page}

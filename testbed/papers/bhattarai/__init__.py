@@ -1,0 +1,1 @@
+"""Bhattarai, Park and Lehr: multi-tiered incumbent protection zones."""

@@ -1,0 +1,1 @@
+"""Cai et al.: power allocation for Poisson networks."""
