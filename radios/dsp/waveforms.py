@@ -103,7 +103,7 @@ def radar_buffer_samples(radar: Radar, sample_rate_hz: float) -> int:
 @functools.lru_cache(maxsize=8)
 def _radar(radar: Radar, sample_rate_hz: float) -> Samples:
     samples = radar_buffer_samples(radar, sample_rate_hz)
-    starts, amplitudes = _schedule(radar, sample_rate_hz, samples)
+    starts, amplitudes = pulse_schedule(radar, sample_rate_hz, samples)
     shape = pulse(radar, sample_rate_hz)
     buffer = np.zeros(samples, np.complex64)
     places = np.rint(starts).astype(np.intp)[:, None] + np.arange(len(shape))
@@ -112,7 +112,7 @@ def _radar(radar: Radar, sample_rate_hz: float) -> Samples:
     return _finished(buffer)
 
 
-def _schedule(radar: Radar, sample_rate_hz: float, samples: int) -> tuple[Array, Array]:
+def pulse_schedule(radar: Radar, sample_rate_hz: float, samples: int) -> tuple[Array, Array]:
     """The start of each pulse in the buffer, and its amplitude."""
     interval = sample_rate_hz / radar.pulse_rate_hz
     if radar.rotation_s is None and radar.pulses_per_burst is not None:
