@@ -104,17 +104,15 @@ class PowerFleet:
         listeners, sensing = np.asarray(listeners, np.intp), np.asarray(sensing, bool)
         answered = self._answering(listeners)
         heard = self._hear(listeners, slots, sensing_captures)
-        samples = self.band.capture_samples * np.where(sensing, sensing_captures, 1)
-        total_w = heard.combs_w.sum(axis=1)
-        level = self._receivers.range(listeners, total_w, heard.other_w, heard.peak_w)
+        level = self._receivers.range(listeners, heard.combs_w, heard.other_w, heard.peak_w)
         signal_w, below_floor, error_db = self._receivers.read_combs(
-            listeners, heard.combs_w, level, samples, self._rng
+            listeners, heard.combs_w, level, self._rng
         )
         sensors = np.flatnonzero(sensing & answered)
         found, valid = detect(heard.radars, level, sensors, self._rng)
         error_db_each = self._receivers.error_db[listeners]
-        spread = self._rng.standard_normal(len(listeners)) / np.sqrt(samples)
-        noise_w = level.floor_w * from_db(error_db_each) * (1 + spread)
+        spread = self._rng.standard_normal(len(listeners)) / np.sqrt(self.band.capture_samples)
+        noise_w = level.noise_w * from_db(error_db_each) * (1 + spread)
         rx_gain_db, full_scale_dbm = level.gain_db.copy(), level.full_scale_dbm + error_db_each
         if not answered.all():
             for values in (signal_w, error_db, noise_w, rx_gain_db, full_scale_dbm):
@@ -140,7 +138,8 @@ class PowerFleet:
         answered = self._answering(listeners)
         heard = self._hear(listeners, 0, 1)
         tone_w = heard.tones_w.get(offset_hz, np.zeros(len(listeners)))
-        level = self._receivers.range(listeners, tone_w, heard.other_w - tone_w, heard.peak_w)
+        other_w = np.maximum(heard.other_w - tone_w, 0)
+        level = self._receivers.range(listeners, tone_w[:, None], other_w, heard.peak_w)
         power_w = self._receivers.read_tone(listeners, tone_w, level, self._rng)
         power_w[~answered] = np.nan
         return 0 * power_w, power_w

@@ -1,26 +1,27 @@
 """What a sensor's detector makes of radars of known strength."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from radios.dsp.pulses import CANDIDATE_SCORE, SHAPE_SAMPLES, STRONG_SCORE
 from radios.dsp.results import Detection, PulseTrain
 from radios.dsp.signals import Radar
+from radios.dsp.trains import LONGEST_PULSE_S, RATE_RANGE_HZ
 from radios.dsp.waveforms import WAVEFORM_LEVEL_DBFS, waveform
 from radios.emulator.power_receivers import Level
 from radios.fleet import Band
 from radios.units import Array, Indices, Mask, from_db, to_dbm
 
 _CLEAR = Detection("clear")
-_CANDIDATE, _STRONG = 1e-5, 1e-9  # the chance that noise alone looks like such a pulse
-_PHASE_NOISE_ALLOWANCE = 10**-3.3
-_EDGE = 0.07  # of a capture, at each end, where the detector does not look
-_RATES_HZ = (290.0, 3100.0)
-_LONGEST_S = 130e-6
-_MOST_MARKED = 0.4
+_EDGE = 0.02  # of a capture, at each end, where a pulse is lost
+_PHASE_NOISE_S = 4e-6  # how long phase noise stays the same
+_MOST_MARKED = 0.45
+_STEADY_SNR = 0.8
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class HeardRadar:
         turns, places = np.divmod([first, first + samples - 2 * edge], buffer.samples)
         ends = turns.astype(int) * len(buffer.starts) + np.searchsorted(buffer.starts, places)
         powers = buffer.powers[np.arange(*ends) % len(buffer.starts)]
-        marked = len(powers) * (1.5 * buffer.length + 16) / (samples - 2 * edge)
+        marked = len(powers) * (buffer.length + 32) / (samples - 2 * edge)
         width_s = buffer.length / band.sample_rate_hz
         return cls(radar, powers, buffer.length, peak_w, marked, width_s)
 
@@ -72,35 +73,50 @@ def _buffer(radar: Radar, sample_rate_hz: float) -> _Buffer:
     return _Buffer(loud[firsts].astype(float), peaks, length, len(samples))
 
 
+@functools.lru_cache(maxsize=256)
+def _threshold(samples: float, score: float) -> float:
+    """The mean of so many samples of unit noise that is passed with a chance of exp(-score)."""
+    return float(special.gammainccinv(samples, math.exp(-score))) / samples
+
+
 def detect(
     radars: Sequence[HeardRadar], level: Level, sensors: Indices, rng: np.random.Generator
 ) -> tuple[list[Detection], Mask]:
     """A verdict for each of the listeners at these places, and whose combs can be trusted."""
-    noise_w = level.floor_w + _PHASE_NOISE_ALLOWANCE * level.signals_w
-    marked = np.zeros(len(noise_w))
+    marked = np.zeros(len(level.noise_w))
     trains: dict[int, list[PulseTrain]] = {}
     peaks_dbfs: dict[int, float] = {}
     for heard in radars:
         if not len(heard.powers):
             continue
-        length = heard.length
-        candidate, strong = special.gammainccinv(length, [_CANDIDATE, _STRONG])
-        marked += heard.marked * (heard.strongest_w * length > (strong - length) * noise_w)
-        snr = np.outer(heard.peak_w[sensors] / noise_w[sensors], heard.powers)
-        energy = rng.noncentral_chisquare(2 * length, 2 * length * np.minimum(snr, 1e12)) / 2
-        seen, strong_pulses = (energy > candidate).sum(axis=1), (energy > strong).sum(axis=1)
-        confirmed = (seen >= max(4, 0.3 * len(heard.powers))) | (strong_pulses >= 3)
-        rate_hz = heard.radar.pulse_rate_hz
-        confirmed &= _RATES_HZ[0] <= rate_hz <= _RATES_HZ[1] and heard.width_s <= _LONGEST_S
+        length, rate_hz = heard.length, heard.radar.pulse_rate_hz
+        strong = _threshold(length, STRONG_SCORE)
+        # Phase noise is one real, slow process, so it peaks far higher than thermal noise.
+        swings = min(max(heard.width_s / _PHASE_NOISE_S, 1), 8) / 2
+        noise_w = level.noise_w + level.phase_noise_w
+        limit_w = noise_w + level.phase_noise_w * (_threshold(swings, STRONG_SCORE) / strong)
+        marked += heard.marked * (heard.strongest_w + noise_w > strong * limit_w)
+
+        noise_w, limit = noise_w[sensors], (limit_w / noise_w)[sensors, None]
+        snr = np.minimum(np.outer(heard.peak_w[sensors] / noise_w, heard.powers), 1e12)
+        mean = rng.noncentral_chisquare(2 * length, 2 * length * snr) / (2 * length)
+        seen = (mean > limit * _threshold(length, CANDIDATE_SCORE)).sum(axis=1)
+        strong_pulses = (mean > limit * strong).sum(axis=1)
+        confirmed = (seen >= max(4, 0.4 * len(heard.powers))) | (strong_pulses >= 3)
+        if length >= SHAPE_SAMPLES:  # it must also be seen to be steady, unlike a burst of traffic
+            confirmed &= snr.max(axis=1) >= _STEADY_SNR
+        if heard.width_s > LONGEST_PULSE_S or not RATE_RANGE_HZ[0] <= rate_hz <= RATE_RANGE_HZ[1]:
+            confirmed[:] = False
         for k in np.flatnonzero(confirmed | (strong_pulses > 0)).tolist():
-            loudest = np.sort(energy[k])[-max(seen[k], 1) :]
-            peak_w = (loudest[len(loudest) // 2] / length - 1) * noise_w[sensors[k]]
+            loudest = np.sort(mean[k])[-seen[k] :]
+            in_beam = loudest[loudest >= loudest[-1] / 4]
+            peak_w = max(in_beam[len(in_beam) // 2] - 1, 0.01) * noise_w[k]
             peak_dbfs = float(to_dbm(peak_w) - level.full_scale_dbm[sensors[k]])
-            peaks_dbfs[k] = max(peak_dbfs, peaks_dbfs.get(k, -np.inf))
+            peaks_dbfs[k] = max(peak_dbfs, peaks_dbfs.get(k, -math.inf))
             if confirmed[k]:
                 trains.setdefault(k, []).append(PulseTrain(rate_hz, heard.width_s, peak_dbfs))
     found = [_CLEAR] * len(sensors)
     for k, peak_dbfs in peaks_dbfs.items():
-        verdict = "radar" if k in trains else "pulses"
-        found[k] = Detection(verdict, tuple(trains.get(k, ())), peak_dbfs)
+        heard_trains = tuple(sorted(trains.get(k, ()), key=lambda train: -train.peak_dbfs))
+        found[k] = Detection("radar" if heard_trains else "pulses", heard_trains, peak_dbfs)
     return found, marked <= _MOST_MARKED

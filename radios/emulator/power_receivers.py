@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radios.dsp.comb import TONE_ROWS
+from radios.dsp.comb import ROWS, TONE_ROWS
 from radios.emulator.draws import normal
 from radios.emulator.front_end import MOST_COMPRESSION, converter_noise, thermal_noise_dbm
 from radios.emulator.unit import Unit
@@ -15,10 +15,15 @@ from radios.ranging import TARGET_DBFS
 from radios.units import Array, Indices, Mask, from_db, to_dbm, to_watts
 
 _PEAK_LIMIT_DBFS = -9.0
-_CREST = 5.0  # the largest I or Q sample of a few combs, squared, over their mean power
-_COMB_BINS = 7 * len(TONE_ROWS)
+_COMB_CREST, _NOISE_CREST = 2.0, 10.0  # the largest I or Q sample squared, over the mean power
+_TONES = len(TONE_ROWS)
+_COMB_BINS = 7 * _TONES
 _HANN_SPREAD = 35 / 18  # how much the window's overlap widens the variance of a sum of bins
-_FLOOR_RATIO = 2.0  # a comb must be this much stronger than the noise in its bins
+# The estimator's rule for the floor. A test holds these to what it does with samples.
+_OVER_THERMAL_NOISE, _OVER_PHASE_NOISE = 2.0, 9.0
+_ASSUMED_PHASE_NOISE_PER_HZ = 2e-9
+_BOUND_SPREADS = 3.0
+_BEST_ERROR_DB = 0.01
 _TONE_OVER_NOISE = 25.0 * 1.5  # in bins of noise; a windowed tone leaves 2/3 in its peak
 _DB_PER_NEPER = 10 / math.log(10)
 
@@ -31,7 +36,13 @@ class Level:
     full_scale_dbm: Array
     clipped: Mask
     signals_w: Array  # the combs or the tone
-    floor_w: Array  # noise, outside signals and phase noise, in the whole band
+    noise_w: Array  # with outside signals, in the whole band
+    phase_noise_w: Array  # that the signals bring with them
+
+    @property
+    def floor_w(self) -> Array:
+        """Phase noise keeps to the part of the band that the combs fill."""
+        return self.noise_w + self.phase_noise_w * (ROWS / _TONES)
 
 
 class Receivers:
@@ -40,6 +51,7 @@ class Receivers:
     def __init__(self, units: Sequence[Unit], band: Band, error_db: Array) -> None:
         self.error_db = error_db
         self._samples = band.capture_samples
+        self._assumed_phase_noise = _ASSUMED_PHASE_NOISE_PER_HZ * band.sample_rate_hz / _TONES
         gains = [unit.profile.rx_gain(band.center_hz) for unit in units]
         parts = [unit.profile.impairments for unit in units]
         self._figures = np.array(
@@ -57,8 +69,9 @@ class Receivers:
             ]
         )
 
-    def range(self, listeners: Indices, signals_w: Array, other_w: Array, peak_w: Array) -> Level:
-        """`peak_w` is that of the strongest pulses."""
+    def range(self, listeners: Indices, each_w: Array, other_w: Array, peak_w: Array) -> Level:
+        """`each_w` is [listener, signal], and `peak_w` is that of the strongest pulses."""
+        signals_w = each_w @ np.ones(each_w.shape[1], each_w.dtype)
         figures = self._figures.take(listeners, axis=1)
         lowest_db, highest_db, step_db, unity_dbm, thermal_w, converter, phase_noise = figures
         total_w = signals_w + other_w + thermal_w
@@ -66,28 +79,48 @@ class Receivers:
         wanted_db = np.clip(unity_dbm - to_dbm(loudest_w), lowest_db, highest_db)
         gain_db = lowest_db + np.floor((wanted_db - lowest_db) / step_db + 1e-6) * step_db
         full_scale_w = to_watts(unity_dbm - gain_db)
-        largest_w = (np.sqrt(_CREST * total_w) + np.sqrt(peak_w)) ** 2 * (1 - MOST_COMPRESSION) ** 2
-        floor_w = thermal_w + other_w + converter * full_scale_w + phase_noise * signals_w
-        return Level(gain_db, unity_dbm - gain_db, largest_w >= full_scale_w, signals_w, floor_w)
+        steady = np.sqrt(_NOISE_CREST * total_w)
+        limit = np.sqrt(full_scale_w) / (1 - MOST_COMPRESSION) - np.sqrt(peak_w)
+        clipped = steady >= limit
+        if clipped.any():  # a few combs never reach the crest factor of noise
+            together = np.sqrt(_COMB_CREST * each_w[clipped]).sum(axis=1)
+            clipped[clipped] = together + np.sqrt(_NOISE_CREST * other_w[clipped]) >= limit[clipped]
+        noise_w = thermal_w + other_w + converter * full_scale_w
+        phase_noise_w = phase_noise * signals_w
+        return Level(gain_db, unity_dbm - gain_db, clipped, signals_w, noise_w, phase_noise_w)
 
     def read_combs(
-        self, listeners: Indices, true_w: Array, level: Level, samples: Array,
-        rng: np.random.Generator,
-    ) -> tuple[Array, Mask, Array]:  # fmt: skip
+        self, listeners: Indices, true_w: Array, level: Level, rng: np.random.Generator
+    ) -> tuple[Array, Mask, Array]:
         """Powers, which of them are only bounds, and their rms errors in dB: [listener, slot]."""
-        bin_w = level.floor_w / self._samples
-        variance = (2 * _HANN_SPREAD * self._samples / samples).astype(np.float32)[:, None]
-        # In units of one bin's noise, whose squares single precision can hold.
-        power = true_w * (1 / bin_w).astype(np.float32)[:, None]
-        spread = _spread(power, variance)
-        spread *= normal(rng, power.size).reshape(power.shape)
-        power += spread
-        below_floor = power < _FLOOR_RATIO * _COMB_BINS
-        np.maximum(power, _FLOOR_RATIO * _COMB_BINS, out=power)
-        error_db = _spread(power, variance * _DB_PER_NEPER**2)
-        error_db /= power
-        power *= (bin_w * from_db(self.error_db[listeners])).astype(np.float32)[:, None]
-        return power, below_floor, error_db
+        skirts = np.minimum(self._assumed_phase_noise * level.signals_w / level.floor_w, 1)
+        ratio = _OVER_THERMAL_NOISE + (_OVER_PHASE_NOISE - _OVER_THERMAL_NOISE) * skirts
+        # A comb of `power` units is read with a variance of `power + own`: noise beats with it,
+        # and with itself. Single precision could not hold the squares of powers in watts.
+        unit_w = 2 * _HANN_SPREAD * level.floor_w / self._samples
+        in_bins = _COMB_BINS / (2 * _HANN_SPREAD)
+        own, needed = in_bins / 2, _column(ratio * in_bins)
+
+        power = true_w * _column(1 / unit_w)
+        spread = np.add(power, own)
+        np.sqrt(spread, out=spread)
+        scratch = normal(rng, power.size).reshape(power.shape)
+        scratch *= spread
+        power += scratch
+        below_floor = power <= needed
+
+        # The node knows the spread only from its reading.
+        np.maximum(power, 0, out=power)
+        np.sqrt(np.add(power, own, out=spread), out=spread)
+        np.multiply(spread, below_floor, out=scratch)
+        scratch *= _BOUND_SPREADS
+        scratch += power
+        error_db = np.divide(spread, np.maximum(power, needed, out=power), out=spread)
+        error_db *= _DB_PER_NEPER
+        np.maximum(error_db, _BEST_ERROR_DB, out=error_db)
+        signal_w = np.maximum(scratch, needed, out=power)
+        signal_w *= _column(unit_w * from_db(self.error_db[listeners]))
+        return signal_w, below_floor, error_db
 
     def read_tone(
         self, listeners: Indices, true_w: Array, level: Level, rng: np.random.Generator
@@ -100,8 +133,5 @@ class Receivers:
         return np.where(power > _TONE_OVER_NOISE, read_w, np.nan)
 
 
-def _spread(power: Array, variance: Array) -> Array:
-    """Noise beats with the comb, and with itself in the comb's bins."""
-    spread = power + _COMB_BINS / 2
-    spread *= variance
-    return np.sqrt(spread, out=spread)
+def _column(values: Array) -> Array:
+    return values.astype(np.float32)[:, None]
