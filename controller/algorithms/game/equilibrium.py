@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog, root
+from scipy.optimize import linprog
 
+from controller.algorithms.game.continuation import follow_path
 from controller.algorithms.game.model import Game
 from controller.algorithms.game.rounds import play_round
 from radios.units import Array
 
 ACCEPTED_GAP = 1e-6
-_RESTARTS = 12
-_PATIENCE = 100  # rounds before Newton's method takes over
+_MAX_ROUNDS = 1000
+_PATIENCE = 200  # rounds before continuation is tried
 _AT_REST = 1e-8  # the largest move in a round, as a share of what the link may send alone
 
 
@@ -47,40 +47,21 @@ class Damping:
 def solve(game: Game) -> Equilibrium:
     """The equilibrium that is reached from silence. There can be others.
 
-    Under strong coupling the rounds can circle an equilibrium for ever, or creep towards it.
-    Newton's method then takes over, and if that fails the rounds start again elsewhere.
+    Under strong coupling the rounds can circle for ever. Continuation then finds one.
     """
     unit_w = np.maximum(game.solo_power_w(), np.finfo(float).tiny)
-    played: list[tuple[float, Array]] = []  # how far each round moved, and its powers
-
-    def move(share: Array) -> Array:
-        answer_w = play_round(game, np.clip(share, 0, 1) * unit_w)
-        step = answer_w / unit_w - share
-        played.append((float(np.max(np.abs(step), initial=0)), answer_w))
-        return step
-
-    def settles(share: Array) -> bool:
-        damping, path = Damping(), []
-        for _ in range(_PATIENCE):
-            step = move(share)
-            if played[-1][0] < _AT_REST:
-                return True
-            share = share + damping.share(step) * step
-            path.append(share)
-        options = {"maxfev": _PATIENCE // 2 + len(share), "eps": 1e-10, "xtol": 1e-10}
-        # The offset of 1 keeps the finite differences of a silent link from vanishing.
-        found = (
-            root(lambda above: move(above - 1), guess + 1, options=options)
-            for guess in (share, np.mean(path[_PATIENCE // 4 :], axis=0))
-        )
-        return any(np.max(np.abs(each.fun)) < _AT_REST for each in found)
-
-    elsewhere = np.random.default_rng(0).random((_RESTARTS, len(unit_w))) ** 4
-    for start in (np.zeros(len(unit_w)), *elsewhere):
-        if settles(start):
+    power_w, damping = np.zeros(len(unit_w)), Damping()
+    for rounds in range(1, _MAX_ROUNDS + 1):
+        answer_w = play_round(game, power_w)
+        move = (answer_w - power_w) / unit_w
+        if np.max(np.abs(move), initial=0) < _AT_REST:
             break
-    power_w = min(played, key=lambda each: each[0])[1]
-    return Equilibrium(power_w, len(played), equilibrium_gap(game, power_w))
+        power_w = power_w + damping.share(move) * (answer_w - power_w)
+        if rounds == _PATIENCE and (end_w := follow_path(game)) is not None:
+            answer_w = play_round(game, end_w)
+            if equilibrium_gap(game, answer_w) < ACCEPTED_GAP:
+                break
+    return Equilibrium(answer_w, rounds, equilibrium_gap(game, answer_w))
 
 
 def equilibrium_gap(game: Game, power_w: Array) -> float:
@@ -109,21 +90,12 @@ def _best_linear(game: Game, value: Array, unit_w: Array) -> float:
     links, limits = game.incumbent_gain.shape
     if limits == 0:
         return float(value.sum())
-    per_unit = unit_w[:, None] / game.threshold_w
-    each_limit = sparse.identity(limits)
-    spread = sparse.kron(each_limit, np.ones((links, 1)))
-    excess = sparse.vstack([sparse.diags(column) for column in (game.excess_gain * per_unit).T])
-    rows = sparse.bmat(
-        [
-            [(game.incumbent_gain * per_unit).T, game.robustness * each_limit, spread.T],
-            [excess, -spread, -sparse.identity(links * limits)],
-        ]
-    )
+    rows, bounds = game.limit_rows(unit_w)
     auxiliaries = limits + links * limits
     result = linprog(
         np.concatenate([-value, np.zeros(auxiliaries)]),
         A_ub=rows,
-        b_ub=np.concatenate([np.ones(limits), np.zeros(links * limits)]),
+        b_ub=bounds,
         bounds=[(0, 1)] * links + [(0, None)] * auxiliaries,
         options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from radios.units import Array
 
@@ -42,3 +43,22 @@ class Game:
         gain = self.incumbent_gain + min(self.robustness, 1) * self.excess_gain
         load = self.max_power_w * np.max(gain / self.threshold_w, axis=1, initial=0)
         return self.max_power_w / np.maximum(load, 1)
+
+    def limit_rows(self, unit_w: Array) -> tuple["sparse.csr_array", Array]:
+        """The limits as linear inequalities, rows @ v <= bounds, for v >= 0 (eq. 8).
+
+        v holds the powers in units of `unit_w`, then lambda by incumbent, then mu by both.
+        """
+        links, limits = self.incumbent_gain.shape
+        per_unit = unit_w[:, None] / self.threshold_w
+        each_limit = sparse.identity(limits)
+        spread = sparse.kron(each_limit, np.ones((links, 1)))
+        excess = sparse.vstack([sparse.diags(each) for each in (self.excess_gain * per_unit).T])
+        robustness = min(self.robustness, links)
+        rows = sparse.bmat(
+            [
+                [(self.incumbent_gain * per_unit).T, robustness * each_limit, spread.T],
+                [excess, -spread, -sparse.identity(links * limits)],
+            ]
+        )
+        return sparse.csr_array(rows), np.concatenate([np.ones(limits), np.zeros(links * limits)])
