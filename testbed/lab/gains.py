@@ -2,7 +2,6 @@
 
 import difflib
 import itertools
-import math
 import re
 import statistics
 from collections import Counter, defaultdict
@@ -12,7 +11,8 @@ from typing import NamedTuple
 
 from radios.errors import BadInput
 from testbed.lab.grid import split_rows
-from testbed.lab.tables import Table, column_name, has_columns, list_lines, no_header
+from testbed.lab.matrix import heads_matrix, loosely, matrix_gains
+from testbed.lab.tables import Table, has_columns, list_lines, no_header
 from testbed.lab.text import decode
 
 GAIN_COLUMNS = ("gain_db", "rss_db", "rss_dbm")
@@ -43,13 +43,16 @@ def parse_gains(
 ) -> GainTable:
     """The gains between a lab's `radios`, and its `others`: interferers and incumbents."""
     names = {*radios, *others}
+    loose = set(map(loosely, names))
     decoded = decode(data, source, names)
     if grid := split_rows(decoded.text, source, lambda header: has_columns(header, _NEEDS)):
         table = Table(grid, source, decoded.notices)
         samples = _rows(table)
-    elif grid := split_rows(decoded.text, source, lambda header: _heads_matrix(header, names)):
-        table = Table(grid, source, decoded.notices)
-        samples = _matrix(table)
+    elif grid := split_rows(decoded.text, source, lambda header: heads_matrix(header, loose)):
+        if all(len(cells) == len(grid.header) + 1 and cells[-1] for _, cells in grid.rows):
+            grid.header.insert(0, "")  # R, and columns lined up by spaces, leave out the corner
+        table = Table(grid, source, decoded.notices, matrix=True)
+        samples = sorted(_Sample(*cell) for cell in matrix_gains(table, names))
     else:
         raise BadInput(
             f"{no_header(decoded.text, source, _NEEDS)} "
@@ -85,40 +88,6 @@ def _rows(table: Table) -> list[_Sample]:
     return [_Sample(row, tx[row], rx[row], gain_db[row], bounds[row]) for row in rows]
 
 
-def _heads_matrix(header: list[str], names: Collection[str]) -> bool:
-    named = [cell for cell in header if cell]
-    return (
-        sum(cell in names for cell in named) >= 2
-        and header[0] not in names
-        and len(set(named)) == len(named)
-        and not any(re.fullmatch(r"-\d[\d.,]*", cell) for cell in named)
-    )
-
-
-def _matrix(table: Table) -> list[_Sample]:
-    header, rows = table.grid.header, [cells for _, cells in table.grid.rows]
-    side = next(at for at in range(len(header)) if any(cells[at] for cells in rows))
-    corner = column_name(header[side])
-    rows_transmit = corner.startswith(("tx", "from", "transmit"))
-    if not rows_transmit and not corner.startswith(("rx", "to", "receiv")):
-        table.notices.append(
-            f"{table.source}: took the matrix's columns as transmitters and its rows as receivers. "
-            "Write rx\\tx in its top left cell to confirm that, or tx\\rx if the rows transmit."
-        )
-    sign = -1 if "loss" in corner else 1
-    samples = []
-    for at, top in enumerate(header):
-        if at > side and (top or any(cells[at] for cells in rows)):
-            values = table.read_numbers(
-                ["" if cells[side] == top else cells[at] for cells in rows], "gain_db"
-            )
-            for row, value in enumerate(values):
-                if not math.isnan(value):
-                    tx, rx = (rows[row][side], top) if rows_transmit else (top, rows[row][side])
-                    samples.append(_Sample(row, tx, rx, sign * value))
-    return sorted(samples)
-
-
 def _check_level(table: Table, sample: _Sample) -> None:
     if WEAKEST_DB <= sample.gain_db < 0:
         return
@@ -133,10 +102,6 @@ def _check_level(table: Table, sample: _Sample) -> None:
     raise table.fault(sample.row, f"the gain from {pair} is {sample.gain_db:g} dB, {mend}")
 
 
-def _loosely(name: str) -> str:
-    return re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", name.casefold())
-
-
 def _with_lab_names(
     table: Table, samples: list[_Sample], radios: Collection[str], names: Collection[str]
 ) -> list[_Sample]:
@@ -145,22 +110,27 @@ def _with_lab_names(
     meant = {name: name for name in uses if name in names}
     alike = defaultdict(list)
     for name in names:
-        alike[_loosely(name)].append(name)
+        alike[loosely(name)].append(name)
     for name in [name for name in uses if name not in names and name.isdigit()]:
-        if len(padded := alike[_loosely(name)]) == 1 and padded[0].lstrip("0") == name.lstrip("0"):
+        if len(padded := alike[loosely(name)]) == 1 and padded[0].lstrip("0") == name.lstrip("0"):
             meant[name] = padded[0]
             table.notices.append(
                 f"{table.source}: read {name} as the radio {padded[0]}; spreadsheets drop zeros."
             )
     absent = set(radios) - set(meant.values())
+    # A name that only ever sends, or only receives, may be a radio's misspelt in that column.
+    senders, hearers = {each.tx for each in samples}, {each.rx for each in samples}
+    two_way = senders & hearers
+    all_two_way = all(name in two_way for name in meant if meant[name] in radios)
     strangers: dict[str, int] = {}
     for sample in samples:
         for name in (sample.tx, sample.rx):
             if name in meant or name in strangers:
                 continue
             strangers[name] = table.lines[sample.row]
-            if absent or uses[name] < 3 or alike[_loosely(name)] or not name:
-                near = alike[_loosely(name)] or difflib.get_close_matches(name, absent or names, 1)
+            further_radio = uses[name] >= 3 and not absent and (all_two_way or name in two_way)
+            if not further_radio or alike[loosely(name)] or not name:
+                near = alike[loosely(name)] or difflib.get_close_matches(name, absent or names, 1)
                 guess = f" Did you mean {near[0]!r}?" if near else ""
                 raise table.fault(
                     sample.row,

@@ -14,6 +14,7 @@ MAX_ROWS = 1_000_000
 MAX_CELLS = 8_000_000
 _HEADER_WITHIN_ROWS = 100
 _SEPARATORS = ",;\t| "
+_CONTENT = re.compile(r"\w")
 _TEXT_FORMULA = re.compile(r'="(.*)"')  # how people keep 007 from becoming 7
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
@@ -24,7 +25,7 @@ class Grid:
     separator: str
     header_line: int
     header: list[str]
-    rows: list[Row]  # with no empty ones
+    rows: list[Row]  # with no empty ones, and no rules such as -----
     comments: list[int]  # the lines under the header that start with #
 
 
@@ -59,7 +60,8 @@ def split_rows(text: str, source: str, is_header: Callable[[list[str]], bool]) -
                 grid.comments.append(line)
                 continue
             cells = [clean_cell(cell) for cell in cells]
-            if any(cells) and cells != header:  # files joined end to end repeat their header
+            # Files that were joined end to end repeat their header.
+            if any(map(_CONTENT.search, cells)) and cells != header:
                 grid.rows.append((line, cells))
         return grid
     return None

@@ -117,6 +117,16 @@ def kind_at(kind: Any, path: KeyPath) -> Any:
     return kind
 
 
+def is_known(kind: Any, path: KeyPath) -> bool:
+    """False if some part of the path is a key that its table does not have."""
+    tables = (kind_at(kind, path[:length]) for length in range(len(path)))
+    return all(
+        part in table.model_fields
+        for table, part in zip(tables, path, strict=True)
+        if is_model(table)
+    )
+
+
 def read_typed(typed: Typed, kind: Any) -> Any:
     """Text for a key that takes text; else TOML; else text. None stands for the default."""
     text = unicodedata.normalize("NFC", typed.text.strip())

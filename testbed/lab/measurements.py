@@ -41,8 +41,9 @@ def fit_table(
     rows = _without_bounds(table, table.complete_rows(distances, levels))
     distance_m, level_db = np.array(distances)[rows], np.array(levels)[rows]
     _check_values(table, rows, column, distance_m, level_db)
+    receivers = _receivers(table, rows) if per_receiver else None
     try:
-        fit = fit_path_loss(distance_m, level_db, _receivers(table, rows) if per_receiver else None)
+        fit = fit_path_loss(distance_m, level_db, receivers)
     except BadInput as error:
         raise BadInput(f"{path}: {error}") from None
     _check_fit(table, rows, column, level_db, fit)

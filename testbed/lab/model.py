@@ -18,6 +18,7 @@ from testbed.lab.keys import (
     Typed,
     conform,
     flatten,
+    is_known,
     join_key,
     kind_at,
     read_typed,
@@ -28,7 +29,7 @@ from testbed.lab.live import live_faults
 from testbed.lab.sections import LabSettings
 from testbed.lab.syntax import KeyPath
 from testbed.lab.text import read_bytes
-from testbed.lab.validation import Memo, Validation
+from testbed.lab.validation import NAMED_TABLES, Memo, Validation
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Origin:
         }
         for key, value in flatten({**changes, **typed}).items():
             path = split_key(key)
+            if value is None and not is_known(LabSettings, path):
+                value = ""  # so that it is refused as an unknown key
+            elif value is None and path[0] in NAMED_TABLES and len(path) == 2:
+                names = written.get(path[0])
+                if not isinstance(names, dict) or path[1] not in names:
+                    raise BadInput(f"{self.shown} lists no {key}, so it cannot be removed.")
             written = with_value(written, path, conform(value, kind_at(LabSettings, path)))
             changed.add(path)
         radios = self.written.get("radios")

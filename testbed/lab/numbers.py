@@ -10,7 +10,9 @@ _MISSING = {
     *("nan", "-nan", "none", "missing", "unknown", "no data", "not measured", "(blank)", "-inf"),
     *("not available", "not applicable", "(null)", "tbd", "empty"),
 }
-_PLAIN_SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | {"’": "'"})
+_PLAIN_SIGNS = str.maketrans(
+    f"{MINUS_SIGNS}’０１２３４５６７８９．＋", "-" * len(MINUS_SIGNS) + "'0123456789.+"
+)
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{mark}][0-9]*)?"

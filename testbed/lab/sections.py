@@ -1,6 +1,7 @@
 """The tables of a lab file. Attributes are named as its keys are."""
 
 import itertools
+import re
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -24,7 +25,9 @@ _MODELS = profile_names()
 
 
 def _valid_name(name: str) -> str:
-    if not 0 < len(name) <= MAX_NAME or not name.isprintable() or name != name.strip():
+    # No-break spaces and the joiners of emoji and Persian are text, though Python says otherwise.
+    printable = name.isprintable() or re.sub("[\u00a0\u3000\u200c\u200d]", "", name).isprintable()
+    if not 0 < len(name) <= MAX_NAME or not printable or name != name.strip():
         raise ValueError(
             f"a name has 1 to {MAX_NAME} printable characters, with no space at either end"
         )

@@ -25,9 +25,10 @@ _BRACKETS = re.compile(rf"{_OPAQUE}|(?P<open>[\[{{])|(?P<close>[\]}}])")
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _KEY = rf"{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART})*+"
 _STATEMENT = re.compile(rf"\s*(?:(?P<header>\[\[?)\s*)?(?P<key>{_KEY})\s*(?(header)\]|=)")
+_DECIMAL_COMMA = r"(?![1-9]\d{0,2},\d{3}\b)\d++,\d++(?:[eE][+-]?\d++)?"  # 1,000 may be a thousand
 _TOML_HABITS = re.compile(
     rf"(?P<key>(?<![\w.-]){_KEY})(?=[ \t]*+=)|(?P<header>(?<=\[){_KEY})(?=\]\]?[ \t]*+(?:#|$))"
-    rf"|{_OPAQUE}|(?P<comma>=[ \t]*+[+-]?\d++,\d++(?:[eE][+-]?\d++)?(?=[ \t]*+(?:[#}},]|$)))",
+    rf"|{_OPAQUE}|(?P<comma>=[ \t]*+[+-]?{_DECIMAL_COMMA}(?=[ \t]*+(?:[#}},]|$)))",
     re.MULTILINE,
 )
 _MENDS = (

@@ -15,6 +15,7 @@ Needs = Sequence[str | tuple[str, ...]]  # a tuple means any one of its columns
 
 _UNITS = {"db": "dbm?", "dbm": "dbm", "dbfs": "dbfs", "m": "m", "hz": "hz", "s": "s"}
 _NO_LEVEL = {-999.0, -999.9, -999.99, -9999.0, -99999.0, 999.0, 9999.0}
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average", "median"}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai", "verdadero"), True) | (
     dict.fromkeys(("false", "no", "n", "0", "falsch", "faux", "falso", ""), False)
 )
@@ -37,18 +38,22 @@ def list_lines(lines: Sequence[int]) -> str:
 class Table:
     """Columns by name. `lines[row]` is a row's line in the file; `notices` are for the user."""
 
-    def __init__(self, grid: Grid, source: str, notices: Sequence[str] = ()) -> None:
+    def __init__(
+        self, grid: Grid, source: str, notices: Sequence[str], matrix: bool = False
+    ) -> None:
         self.source = source
         self.notices = list(notices)
         self.columns = [column_name(header) for header in grid.header]
-        self.lines = [line for line, _ in grid.rows]
         self.grid = grid
+        self._drop_units_and_totals()
+        self.lines = [line for line, _ in grid.rows]
         if not grid.rows:
             raise BadInput(f"{source} has no rows under its header (line {grid.header_line}).")
         if grid.comments:
             self.notices.append(f"{source}: skipped {list_lines(grid.comments)}, starting with #.")
         width = len(self.columns)
-        named = max(index for index, header in enumerate(grid.header) if header) + 1
+        last_named = max(index for index, header in enumerate(grid.header) if header)
+        named = width if matrix else last_named + 1  # a matrix's corner has no name
         for row, (_, cells) in enumerate(grid.rows):
             if any(cells[named:]):
                 raise self.fault(
@@ -107,6 +112,26 @@ class Table:
             lines = list_lines([self.lines[row] for row in sorted(lacking)])
             self.notices.append(f"{self.source}: skipped {lines}, where a value is missing.")
         return [row for row in range(len(self)) if row not in lacking]
+
+    def _drop_units_and_totals(self) -> None:
+        rows = self.grid.rows
+        if rows and self._is_units(rows[0][1]):
+            del rows[0]
+        while rows and (label := next(filter(None, rows[-1][1]))).lower().strip(":") in _TOTALS:
+            if any(label in cells for _, cells in rows[:-1]) or label in self.grid.header:
+                break  # a radio of that name
+            self.notices.append(f"{self.source}: skipped line {rows.pop()[0]}, headed {label}.")
+
+    def _is_units(self, cells: list[str]) -> bool:
+        """A row of units that agree with the header's. Any other unit is refused as no number."""
+        units = [
+            (column_name(cell), _UNITS.get(column.rpartition("_")[2], ".*"))
+            for cell, column in zip(cells, self.columns, strict=False)
+        ]
+        return not any(letter.isdigit() for cell in cells for letter in cell) and (
+            any(unit and wanted != ".*" for unit, wanted in units)
+            and all(not unit or re.fullmatch(wanted, unit) for unit, wanted in units)
+        )
 
     def _places(self, column: str) -> list[int]:
         wanted = _run_together(column)

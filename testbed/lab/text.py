@@ -31,6 +31,7 @@ _NOT_TEXT = {
     b"PAR1": "a Parquet table",
 }
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_STRAY = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -76,7 +77,7 @@ def decode(data: bytes, source: str, names: Collection[str] = ()) -> Text:
             raise BadInput(
                 f"{source} starts as {encoding.upper()} but is cut short or damaged. Save it again."
             ) from None
-        text, code_page = _in_code_page(data, names)
+        text, code_page = _with_stray_bytes(data) or _in_code_page(data, names)
         notices = (
             f"{source} is not UTF-8 (line {line}), so it was read as {code_page}. "
             "If names look wrong, save it as UTF-8.",
@@ -104,6 +105,16 @@ def _wide_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _with_stray_bytes(data: bytes) -> tuple[str, str] | None:
+    """UTF-8 into which an older program has written a character or two."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return None
+    mended = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return mended, "UTF-8 with some cp1252"
 
 
 def _in_code_page(data: bytes, names: Collection[str]) -> tuple[str, str]:

@@ -74,7 +74,7 @@ class Validation:
         for key, made in generated(settings, int(seed) if _is_seed(seed) else 0).items():
             own = self.values.get(key, {})
             if isinstance(own, dict):
-                self.values[key] = own | made
+                self.values[key] = {name: own[name] for name in own if name not in made} | made
                 for name in own.keys() & made.keys():
                     keys = own[name]
                     self.values[key][name] = made[name] | keys if isinstance(keys, dict) else keys
