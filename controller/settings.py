@@ -60,7 +60,18 @@ class LoopSettings(BaseModel):
     stage_timeout_s: float = Field(
         30.0, gt=0, description="On the wall clock, a stage that takes longer is restarted."
     )
+    processing_gain_db: float = Field(
+        0.0,
+        ge=0,
+        le=60,
+        description="Counts the other links' signals this much weaker in every SINR, as "
+        "spreading codes would. The radios do not spread.",
+    )
     custom: dict[str, JsonValue] = Field({}, description="The settings of a stage of your own.")
+
+    @property
+    def all_built_in(self) -> bool:
+        return all(catalog.is_built_in(kind, getattr(self, kind)) for kind in catalog.KINDS)
 
     @field_validator("zoning", "admission", "power")
     @classmethod

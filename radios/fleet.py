@@ -97,8 +97,12 @@ class Fleet(Protocol):
 
         Both are NaN where it was not heard."""
 
-    def record(self, radio: int, samples: int | None = None) -> Recording:
-        """Fresh IQ; with no count, the node's latest capture. Raises `RadioError` on failure."""
+    def record(
+        self, radio: int, samples: int | None = None, rx_gain_db: float | None = None
+    ) -> Recording:
+        """Fresh IQ, ranged or at the gain given; with neither argument, the latest capture.
+
+        Raises `RadioError` on failure."""
 
     def halt(self) -> None:
         """Silences every node, and keeps it so until `rearm`. Safe from any thread at any time."""

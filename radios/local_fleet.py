@@ -92,8 +92,10 @@ class LocalFleet:
         found = np.array([tone or (np.nan, np.nan) for tone in heard]).reshape(-1, 2)
         return found[:, 0], found[:, 1]
 
-    def record(self, radio: int, samples: int | None = None) -> Recording:
-        return self._nodes[radio].record(samples)
+    def record(
+        self, radio: int, samples: int | None = None, rx_gain_db: float | None = None
+    ) -> Recording:
+        return self._nodes[radio].record(samples, rx_gain_db)
 
     def halt(self) -> None:
         self.halted = True

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -88,6 +88,7 @@ class Node:
         self._lease_ends_s: float | None = None  # None only when the radio is known to be silent
         self.halted = False
         self._analyser = Analyser(band.sample_rate_hz)
+        self._rx_gains = tuned.rx_gain
         self._ranger = Ranger(tuned.rx_gain)
         self._rx_gain_db = self._ranger.first_gain_db
         self._rx_gain_applied_db: float | None = None
@@ -169,7 +170,8 @@ class Node:
         hz_per_ppm = self._band.center_hz * 1e-6
         if not abs(offset_hz) <= _MAX_SHIFT_PPM * hz_per_ppm:
             raise OrderRefused(f"a shift of {offset_hz:g} Hz would leave the band")
-        self._radio.shift_frequency(offset_hz - self._levels.clock_error_ppm * hz_per_ppm)
+        with self._in_case_it_restarts():
+            self._radio.shift_frequency(offset_hz - self._levels.clock_error_ppm * hz_per_ppm)
 
     def measure(self, slots: int, sense: bool = False, captures: int = 1) -> Reading:
         captures = captures if sense else 1
@@ -202,11 +204,13 @@ class Node:
             return math.nan, math.nan
         return tone.offset_hz, tone.power * float(to_watts(self._full_scale_dbm(capture)))
 
-    def record(self, samples: int | None = None) -> Recording:
-        """Fresh IQ; with no count, the latest capture."""
-        capture = self._latest
-        if samples is not None or capture is None:
-            capture, _, _ = self._ranged_capture(samples or self._band.capture_samples)
+    def record(self, samples: int | None = None, rx_gain_db: float | None = None) -> Recording:
+        """Fresh IQ, ranged or at the gain given; with neither argument, the latest capture."""
+        capture, count = self._latest, samples or self._band.capture_samples
+        if rx_gain_db is not None:
+            capture = self._capture(count, self._rx_gains.floor(rx_gain_db))
+        elif samples is not None or capture is None:
+            capture, _, _ = self._ranged_capture(count)
         return Recording(capture.samples, capture.rx_gain_db, self._full_scale_dbm(capture))
 
     def close(self) -> None:
@@ -221,7 +225,7 @@ class Node:
         """Captures again while far out of range. Also tells whether pulses clipped a try."""
         pulses_clipped = False
         for _ in range(_RANGING_TRIES):
-            capture = self._capture(samples)
+            capture = self._capture(samples, self._rx_gain_db)
             level = Level.of(capture.samples)
             pulses_clipped |= level.clipped and not level.overloaded
             self._rx_gain_db = self._ranger.next_gain_db(level, capture.rx_gain_db)
@@ -232,16 +236,23 @@ class Node:
         self._latest = capture
         return capture, level, pulses_clipped
 
-    def _capture(self, samples: int) -> Capture:
+    def _capture(self, samples: int, gain_db: float) -> Capture:
         applied_db, self._rx_gain_applied_db = self._rx_gain_applied_db, None
-        if applied_db != self._rx_gain_db:
-            applied_db = self._radio.set_rx_gain(self._rx_gain_db)
-        try:
-            capture = self._radio.capture(samples)
-        except CaptureLost:
-            capture = self._radio.capture(samples)
-        except RadioError:
-            self._sending = None  # a driver that reconnects comes back with no waveform
-            raise
+        with self._in_case_it_restarts():
+            if applied_db != gain_db:
+                applied_db = self._radio.set_rx_gain(gain_db)
+            try:
+                capture = self._radio.capture(samples)
+            except CaptureLost:
+                capture = self._radio.capture(samples)
         self._rx_gain_applied_db = applied_db
         return capture
+
+    @contextlib.contextmanager
+    def _in_case_it_restarts(self) -> Iterator[None]:
+        """A driver that reconnects after a failure comes back with no waveform."""
+        try:
+            yield
+        except RadioError:
+            self._sending = None
+            raise

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from controller.observation import Observation
+from controller.observation import Links, Observation
 from radios.units import Array
 
 
@@ -44,6 +44,7 @@ class Denials:
 
     reasons: Mapping[int, str] = field(default_factory=dict)
     zones: tuple[Zone, ...] = ()
+    max_power_w: Array | None = None  # for every link: the most that later stages may give it
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ class Stage:
     def __init__(self, settings: Any, seed: int) -> None:
         self.settings = settings
         self.seed = seed
+
+    def check(self, links: Links) -> None:
+        """Raises `BadInput` if the settings do not suit these links."""
 
 
 class ZoningStage(Stage, ABC):

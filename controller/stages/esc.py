@@ -108,7 +108,8 @@ class EscPower(PowerStage):
             links.weight / links.weight.mean(),
             on,
         )
-        message = broadcast(self._measurement, count, sensor_reports, receiver_report)
+        room = transmitters.room(sent_w)
+        message = broadcast(self._measurement, count, sensor_reports, receiver_report, room)
         return transmitters.respond(message, sent_w, on)
 
     def _keeper(self, name: str) -> _LimitKeeper:

@@ -2,19 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
+from controller.events import Event as Event
 from controller.stages.base import Zone
 from radios.dsp.results import Detection
 from radios.units import Array, Mask
-
-
-@dataclass(frozen=True)
-class Event:
-    time_s: float  # negative during start-up
-    level: Literal["info", "warning", "alarm"]
-    kind: str  # a short fixed word for programs, such as "detected" or "node_lost"
-    text: str  # a plain sentence for people
 
 
 @dataclass(frozen=True)

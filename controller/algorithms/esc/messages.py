@@ -31,3 +31,4 @@ class Broadcast:
     links: int  # how many share the limits
     limits: tuple[SensorReport, ...]
     receivers: ReceiverReport
+    lift: float  # a factor by which all may rise together

@@ -22,6 +22,8 @@ _PRICE_STEP = 0.35
 _MIN_PRICE_DB = -25.0
 _SUDDEN_DB = -2.0  # a headroom under this is a new limit, not an overshoot
 _NEWCOMERS_SHARE = 0.2  # of the headroom, split evenly, so that a link near zero can rise at once
+_LIFT_HEADROOM = 1.25
+_MOST_LIFT = 100.0
 _PATIENCE_STEPS = (10, 60)
 
 
@@ -93,12 +95,23 @@ class Receivers:
 
 
 def broadcast(
-    measurement: int, links: int, limits: tuple[SensorReport, ...], receivers: ReceiverReport
+    measurement: int,
+    links: int,
+    limits: tuple[SensorReport, ...],
+    receivers: ReceiverReport,
+    room: float,
 ) -> Broadcast:
-    """The SAS passes the reports on, and refuses to mix measurements."""
+    """The SAS passes the reports on. `room` is the least that a transmitter has under its maximum.
+
+    Rising together helps every SINR, but links that mostly hear each other find that out very
+    slowly by their prices. So while no limit binds, the SAS tells them to.
+    """
     if any(limit.measurement != measurement for limit in limits):
         raise ValueError("a sensor report belongs to another measurement")
-    return Broadcast(measurement, links, limits, receivers)
+    lift = min([room, *(limit.headroom / _LIFT_HEADROOM for limit in limits)])
+    if any(10 * math.log10(limit.price) > _MIN_PRICE_DB + 1 for limit in limits):
+        lift = 1.0
+    return Broadcast(measurement, links, limits, receivers, min(max(lift, 1.0), _MOST_LIFT))
 
 
 @dataclass(frozen=True)
@@ -114,6 +127,10 @@ class Transmitters:
     def cross_gain(self) -> Array:
         return cross_gain(self.gain)
 
+    def room(self, sent_w: Array) -> float:
+        sending = sent_w > 0
+        return float(np.min(self.max_power_w[sending] / sent_w[sending], initial=np.inf))
+
     def respond(self, message: Broadcast, sent_w: Array, on: Mask) -> Array:
         """The next powers, given those sent during the message's measurement."""
         gain = self.cross_gain
@@ -127,6 +144,8 @@ class Transmitters:
                 growth = 1 + (1 - _NEWCOMERS_SHARE) * (limit.headroom - 1)
                 even_share = _NEWCOMERS_SHARE * (1 - 1 / limit.headroom) / max(message.links, 1)
             allowed_w = np.minimum(allowed_w, sent_w * growth + even_share / load_per_w)
-        wanted_w = np.maximum(message.receivers.weight / price_per_w, self.min_power_w)
+        wanted_w = np.maximum(
+            message.lift * message.receivers.weight / price_per_w, self.min_power_w
+        )
         power_w = np.minimum(wanted_w, allowed_w)
         return np.where(on & (power_w >= self.min_power_w), power_w, 0.0)

@@ -1,0 +1,124 @@
+"""Gains and noise from readings. Every gain has an age and a variance."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from radios.readings import Readings
+from radios.units import Array, Indices, Mask, from_db
+
+MIN_DRIFT_DB2_PER_S = 0.05
+_JUMP_SIGMAS = 4.0
+_MARGINAL_ERROR_DB = 0.7
+_IMPLAUSIBLE_RISE_DB = 15.0
+_BOUND_VARIANCE_DB2 = 100.0
+_LOST_RATIO = 0.01
+_DISTORTION_RATIO = 1e-3  # phase noise and intermodulation stay 30 dB under the combs
+
+
+def measured_gain_db(readings: Readings, power_w: Array) -> Array:
+    """[listener, transmitter] for the first slots; NaN where it was silent or not measured."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_w = np.where(power_w > 0, 1 / power_w, np.nan).astype(np.float32)
+        gain_db: Array = np.log10(readings.signal_w[: len(power_w)].T * per_w)
+    gain_db *= np.float32(10)
+    gain_db[~readings.valid] = np.nan
+    return gain_db
+
+
+class GainEstimator:
+    """A Kalman filter in dB for each path, which starts afresh when the path jumps.
+
+    A reading below the floor is an upper bound: it can lower an estimate, and never raise one.
+    The arrays are [radio, transmitter], so that a listener's row is contiguous.
+    """
+
+    def __init__(self, transmitters: int, radios: int) -> None:
+        shape = (radios, transmitters)
+        self.mean_db: Array = np.full(shape, np.nan, np.float32)
+        self.variance_db2: Array = np.full(shape, _BOUND_VARIANCE_DB2, np.float32)
+        self.measured_s: Array = np.full(shape, -np.inf, np.float32)
+        self.is_bound: Mask = np.zeros(shape, bool)
+        self.drift_db2_per_s = MIN_DRIFT_DB2_PER_S
+
+    def update(self, time_s: float, readings: Readings, group: Indices, power_w: Array) -> None:
+        """`group` sent the first slots at `power_w`. Give 0 for one that is to be left out."""
+        whole = len(group) == self.mean_db.shape[1]
+        at = readings.listeners if whole else np.ix_(readings.listeners, group)
+        seen_db = measured_gain_db(readings, power_w)
+        below = readings.below_floor[: len(group)].T
+        error_db = readings.error_db[: len(group)].T
+        mean_db, variance = self.mean_db[at], self.variance_db2[at]
+        measured_s, is_bound = self.measured_s[at], self.is_bound[at]
+
+        now_s = np.float32(time_s)
+        prior = variance + np.float32(self.drift_db2_per_s) * np.maximum(now_s - measured_s, 0)
+        np.minimum(prior, _BOUND_VARIANCE_DB2, out=prior)
+        noise = error_db * error_db + np.float32(1e-6)
+        total = prior + noise
+        surprise_db = seen_db - mean_db
+        seen = np.isfinite(seen_db)
+        # Noise now and then tops the floor, and over a tiny power that reads as a huge gain.
+        spurious = (error_db > _MARGINAL_ERROR_DB) & (surprise_db > _IMPLAUSIBLE_RISE_DB)
+        value = seen & ~below & ~spurious
+        follows = value & ~is_bound & (surprise_db * surprise_db <= _JUMP_SIGMAS**2 * total)
+        bound = seen & below & ~(surprise_db >= 0)
+        changed = value | bound
+
+        trust = np.where(follows, prior / total, np.float32(1))
+        self.mean_db[at] = np.where(
+            follows, mean_db + trust * surprise_db, np.where(changed, seen_db, mean_db)
+        )
+        self.variance_db2[at] = np.where(
+            value, trust * noise, np.where(bound, np.float32(_BOUND_VARIANCE_DB2), variance)
+        )
+        self.measured_s[at] = np.where(changed, now_s, measured_s)
+        self.is_bound[at] = (is_bound & ~value) | bound
+
+    def has_lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> bool:
+        """Whether a radio's strongest comb has all but gone, as after a jump in frequency."""
+        if readings.offset_hz is None or not power_w.any():
+            return False
+        at = np.ix_(readings.listeners, group)
+        expected_w = np.nan_to_num(from_db(self.mean_db[at])) * ~self.is_bound[at] * power_w
+        snr = expected_w / readings.noise_w[:, None]
+        snr[~readings.valid] = 0
+        gone = readings.signal_w[: len(group)].T < _LOST_RATIO * expected_w
+        # A comb that has left its slot counts as noise, so it is at best level with the noise.
+        gone &= snr > _LOST_RATIO**0.5
+        strongest = (expected_w == expected_w.max(axis=0)) | (
+            expected_w.T == expected_w.max(axis=1)
+        ).T
+        return bool(np.any(gone & strongest))
+
+    def copy(self) -> Self:
+        return copy.deepcopy(self)
+
+    def forget(self, radios: Indices) -> None:
+        self.mean_db[radios] = np.nan
+        self.is_bound[radios] = False
+
+    def gain(self, radios: Indices) -> Array:
+        """Linear, [transmitter, radio]; 0 where never measured."""
+        return np.fmax(from_db(self.mean_db[radios]), 0).T
+
+
+class NoiseEstimator:
+    """Each receiver's noise with outside signals, less the front end's distortion.
+
+    Beside strong combs the floor is mostly distortion, and only brackets the noise. The estimate
+    is then the quiet level, moved no further than that bracket demands.
+    """
+
+    def __init__(self, quiet_w: Array) -> None:
+        self._quiet_w = quiet_w.copy()
+        self.noise_w = quiet_w.copy()
+
+    def update(self, readings: Readings) -> None:
+        radios, floor_w = readings.listeners[readings.valid], readings.noise_w[readings.valid]
+        distortion_w = _DISTORTION_RATIO * readings.signal_w.sum(axis=0)[readings.valid]
+        quiet_w = self._quiet_w[radios]
+        # An outside signal that was on at start-up has gone.
+        self._quiet_w[radios] = quiet_w = np.where(floor_w < quiet_w / 1.25, floor_w, quiet_w)
+        self.noise_w[radios] = np.maximum(quiet_w, floor_w - distortion_w)

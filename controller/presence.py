@@ -1,0 +1,87 @@
+"""Decides from the sensors' verdicts which incumbents count as present."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.layout import IncumbentPlan
+from controller.settings import ControlSettings
+from radios.dsp.results import PulseTrain
+from radios.readings import Readings
+from radios.units import Array, Indices, to_watts
+
+_RATE_TOLERANCE = 0.03
+_PULSES_TO_HOLD = 3
+_SHORTEST_PULSE_WINDOW_STEPS = 5
+
+
+def _owners(train: PulseTrain, incumbents: Sequence[IncumbentPlan]) -> list[int]:
+    """The incumbents with this train's pulse rate; all of them if none has it."""
+    matching = [
+        number
+        for number, incumbent in enumerate(incumbents)
+        if abs(train.rate_hz / incumbent.pulse_rate_hz - 1) <= _RATE_TOLERANCE
+    ]
+    return matching or list(range(len(incumbents)))
+
+
+def radar_peaks_w(readings: Readings, incumbents: Sequence[IncumbentPlan]) -> Array:
+    """[incumbent, listener]: the peak of each confirmed train; NaN where there is none."""
+    peaks_w = np.full((len(incumbents), len(readings.listeners)), np.nan)
+    for radio, detection in readings.detections.items():
+        for train in detection.radars:
+            column = int(np.flatnonzero(readings.listeners == radio)[0])
+            peak_w = to_watts(train.peak_dbfs + float(readings.full_scale_dbm[column]))
+            owners = _owners(train, incumbents)
+            peaks_w[owners, column] = np.fmax(peaks_w[owners, column], peak_w)
+    return peaks_w
+
+
+class Presence:
+    """Doubt counts as presence: a silent or clipped sensor, and pulses that are not confirmed."""
+
+    def __init__(self, incumbents: int, sensors: int) -> None:
+        self.causes = ("",) * incumbents  # why each counts as present; empty if it does not
+        self.peak_w = np.full((incumbents, sensors), np.nan)
+        self._heard_s = np.full(incumbents, -np.inf)
+        self._pulses_s: deque[float] = deque(maxlen=_PULSES_TO_HOLD)
+
+    def update(
+        self,
+        time_s: float,
+        sensed: Readings,
+        incumbents: Sequence[IncumbentPlan],
+        settings: ControlSettings,
+    ) -> None:
+        """`sensed` has a column for each sensor."""
+        peaks_w = radar_peaks_w(sensed, incumbents)
+        self.peak_w = np.where(np.isnan(peaks_w), self.peak_w, peaks_w)
+        confirmed = np.isfinite(peaks_w).any(axis=1)
+        self._heard_s[confirmed] = time_s
+
+        verdicts = {detection.verdict for detection in sensed.detections.values()}
+        pulses = "pulses" in verdicts and not settings.require_confirmed_radar
+        if pulses:
+            self._pulses_s.append(time_s)
+            window_s = max(settings.hold_s, _SHORTEST_PULSE_WINDOW_STEPS * settings.period_s)
+            if len(self._pulses_s) == _PULSES_TO_HOLD and time_s - self._pulses_s[0] <= window_s:
+                self._heard_s[:] = time_s
+
+        doubt = ""
+        if pulses:
+            doubt = "pulses"
+        elif not sensed.answered.all():
+            doubt = "sensor lost"
+        elif sensed.clipped.any():
+            doubt = "sensor clipped"
+        held = time_s - self._heard_s < settings.hold_s - 1e-9
+        self.causes = tuple(
+            "radar" if is_confirmed else doubt or ("hold" if is_held else "")
+            for is_confirmed, is_held in zip(confirmed, held, strict=True)
+        )
+
+
+def columns_of(readings: Readings, radios: Indices) -> Readings:
+    """The readings of these radios, in this order. The round's listeners must be sorted."""
+    return readings.columns(np.searchsorted(readings.listeners, radios))

@@ -1,0 +1,33 @@
+"""The process in which `ProcessRunner` runs the stages."""
+
+import contextlib
+import os
+import sys
+import threading
+import time
+from multiprocessing.connection import Connection
+
+from controller.pipeline import Pipeline
+
+_PARENT_CHECK_S = 0.5
+_NICENESS = 5  # a long solve must not take a core from the loop
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_PARENT_CHECK_S)
+    os._exit(1)
+
+
+def serve(pipe: Connection) -> None:
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    with contextlib.suppress(EOFError, OSError):
+        pipeline = Pipeline(pipe.recv())
+        os.nice(_NICENESS)
+        pipe.send(None)
+        while True:
+            pipe.send(pipeline.decide(*pipe.recv()))
+
+
+if __name__ == "__main__":
+    serve(Connection(int(sys.argv[1])))

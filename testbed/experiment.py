@@ -1,0 +1,245 @@
+"""A lab run from start to end: the bench, the loop, the schedule and the recorder."""
+
+import contextlib
+import math
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from controller.events import Event, EventLog
+from controller.pipeline import chosen_stages
+from controller.runners import InlineRunner, ProcessRunner, Runner
+from controller.sounding import Halted
+from radios.clock import Clock, WallClock
+from radios.emulator.channel import GainSource
+from radios.errors import BadInput, TestbedError
+from testbed.bench import Bench, open_bench
+from testbed.lab import Lab
+from testbed.lab.keys import flatten
+from testbed.lab.sections import TIME_TOLERANCE_S
+from testbed.roles import Roles
+from testbed.runs.recorder import Recorder, new_run_folder
+from testbed.runs.records import StepRecord
+from testbed.stepper import Stepper
+
+
+class Experiment:
+    """Enter it to open the radios, and iterate over `steps()`. Leaving it silences them.
+
+    `change`, `pause`, `resume`, `stop` and `sound_now` may be called from any thread.
+    """
+
+    def __init__(
+        self,
+        lab: Lab,
+        out: Path | str | None = None,
+        *,
+        on_air: bool = False,
+        real_time: bool = False,
+        endless: bool = False,
+        gains: GainSource | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        self.lab, self.on_air = lab, on_air
+        self._endless, self._gains = endless, gains
+        self._clock = clock or (WallClock() if on_air or real_time else None)
+        if not all(each.control.all_built_in for each in self._scheduled_labs()):
+            sys.path.extend({str(lab.file.parent)} - set(sys.path))  # a stage beside the lab file
+        for each in self._scheduled_labs():
+            chosen_stages(each.control)
+        self.folder = new_run_folder(None if out is None else Path(out), lab.name)
+        self.start_up_events: tuple[Event, ...] = ()
+        self._log = EventLog()
+        self._turn = threading.Condition()
+        self._changes: list[Mapping[str, Any]] = []
+        self._bench: Bench | None = None
+        self._stepper: Stepper | None = None
+        self._paused = self._resuming = self._finished = False
+        self._stop_reason: str | None = None
+        self._time_s = 0.0
+
+    def _scheduled_labs(self) -> Iterator[Lab]:
+        """The lab, and the lab after each scheduled change of its control."""
+        yield (lab := self.lab)
+        for entry in lab.schedule:
+            if any(key.startswith("control.") for key in entry.set):
+                yield (lab := lab.live_change(entry.set))
+
+    @property
+    def bench(self) -> Bench:
+        """The nodes. Use them only from the thread that takes the steps."""
+        if self._bench is None:
+            raise BadInput("The experiment is not open. Use it as `with Experiment(lab) as ...`.")
+        return self._bench
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            self._runner: Runner = InlineRunner(self.lab.seed)
+            if isinstance(self._clock, WallClock):
+                self._runner = ProcessRunner(self.lab.seed)
+            stack.callback(self._runner.close)
+            bench = stack.enter_context(
+                open_bench(self.lab, on_air=self.on_air, clock=self._clock, gains=self._gains)
+            )
+            for lab in self._scheduled_labs():
+                Roles(lab, bench.fleet.nodes).check(bench.positions_m(lab))
+            self._recorder = Recorder(self.folder, self.lab, bench.fleet.nodes, self.on_air)
+            with self._turn:
+                self._bench = bench
+                if self._paused or self._stop_reason:
+                    bench.fleet.halt()
+            self._open = stack.pop_all()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        with self._turn:
+            self._bench = None
+        try:
+            self._open.close()
+        finally:
+            self._recorder.add_events(self._log.take(self._time_s))
+            if isinstance(error, Exception):
+                own = isinstance(error, TestbedError)
+                self._recorder.close("failed", str(error) if own else repr(error))
+            elif self._finished:
+                self._recorder.close("finished")
+            else:
+                self._recorder.close("stopped", self._stop_reason or "Interrupted.")
+
+    def steps(self) -> Iterator[StepRecord]:
+        """Surveys, then yields each step once it is recorded. It blocks while paused."""
+        stepper = self._survey()
+        if stepper is None:
+            return
+        clock, period_s = self.bench.clock, self.lab.control.period_s
+        schedule = deque(self.lab.schedule)
+        slots = math.inf if self._endless else self.lab.duration_s / period_s - TIME_TOLERANCE_S
+        slot, origin_s, recording_s = 0, None, 0.0
+        changes: dict[str, Any] = {}
+        while slot < slots:
+            self._time_s = time_s = round(slot * period_s, 9)
+            if origin_s is not None:
+                clock.wait_until(origin_s + slot * period_s)
+            if self._paused or self.bench.fleet.halted:
+                origin_s = None
+            if not self._may_go_on():
+                return
+            while schedule and schedule[0].at_s <= time_s + TIME_TOLERANCE_S:
+                changes |= self._take_up(stepper, schedule.popleft().set)
+            with self._turn:
+                asked, self._changes = self._changes, []
+            for each in asked:
+                changes |= self._take_up(stepper, each)
+            if origin_s is None:
+                origin_s = clock.now_s() - time_s
+                if self.bench.emulation:
+                    self.bench.emulation.start(origin_s)
+                stepper.start(time_s)
+            record = stepper.step(time_s, changes, recording_s)
+            if record is None:
+                continue
+            began_s = time.perf_counter()
+            self._recorder.add(record)
+            changes, recording_s = {}, time.perf_counter() - began_s
+            yield record
+            # Periods that a long step used up are skipped, so that times stay true.
+            slot = max(slot + 1, math.floor((clock.now_s() - origin_s) / period_s))
+        self._finished = True
+
+    def _survey(self) -> Stepper | None:
+        began_s = self.bench.clock.now_s()
+        if isinstance(self._runner, ProcessRunner):
+            self._runner.wait_until_ready()
+        while self._stepper is None:
+            if not self._may_go_on():
+                return None
+            with contextlib.suppress(Halted):
+                self._stepper = Stepper(self.bench, self.lab, self._runner, self._log)
+        for name, snapshots_db in self._stepper.loop.survey.snapshots_db.items():
+            self._recorder.add_survey(name, snapshots_db)
+        self.start_up_events = self._log.take(round(began_s - self.bench.clock.now_s(), 6))
+        self._recorder.add_events(self.start_up_events)
+        return self._stepper
+
+    def _may_go_on(self) -> bool:
+        """Waits out a pause. False once the run is stopped, here or by `testbed silence`."""
+        fleet = self.bench.fleet
+        with self._turn:
+            if self._paused and not self._stop_reason:
+                self._log.add("info", "paused", "Paused: every transmitter is silent.")
+                self._recorder.add_events(self._log.take(self._time_s))
+                self._turn.wait_for(lambda: self._resuming or self._stop_reason)
+                if not self._stop_reason:
+                    self._paused = False
+                    fleet.rearm()
+                    self._log.add("info", "resumed", "Resumed, from the lowest powers.")
+            if fleet.halted and not self._stop_reason:
+                self._stop_reason = "The radios were silenced from outside."
+            if self._stop_reason:
+                self._log.add("warning", "stopped", self._stop_reason)
+            return not self._stop_reason
+
+    def _take_up(self, stepper: Stepper, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+        try:
+            self.lab = self._checked(self.lab, changes)
+        except BadInput as error:
+            self._log.add("warning", "change_refused", f"A change was refused: {error}")
+            return {}
+        stepper.configure(self.lab)
+        text = ", ".join(f"{key} = {value!r}" for key, value in changes.items())
+        self._log.add("info", "changed", f"Changed: {text}.")
+        return changes
+
+    def _checked(self, lab: Lab, changes: Mapping[str, Any]) -> Lab:
+        lab, bench = lab.live_change(changes), self.bench
+        if any(key.startswith("control.") for key in changes):
+            Roles(lab, bench.fleet.nodes).check(bench.positions_m(lab))
+        if self._stepper:
+            self._stepper.check(lab)
+        return lab
+
+    def change(self, changes: Mapping[str, Any]) -> None:
+        """Sets dotted lab keys from the next step on. Raises `BadInput` if they cannot be."""
+        changes = flatten(changes)
+        with self._turn:
+            waiting = {key: value for each in self._changes for key, value in each.items()}
+        self._checked(self.lab, {**waiting, **changes})
+        with self._turn:
+            self._changes.append(changes)
+
+    def pause(self) -> None:
+        """Silences every transmitter before it returns. The run's time stands still."""
+        with self._turn:
+            self._paused, self._resuming = True, False
+            self._halt()
+
+    def resume(self) -> None:
+        with self._turn:
+            self._resuming = True
+            self._turn.notify_all()
+
+    def stop(self, reason: str = "Stopped by the operator.") -> None:
+        """Silences every transmitter before it returns, and ends the run."""
+        with self._turn:
+            self._stop_reason = self._stop_reason or reason
+            self._turn.notify_all()
+            self._halt()
+
+    def _halt(self) -> None:
+        if self._bench:
+            self._bench.fleet.halt()
+
+    def sound_now(self) -> None:
+        """At the next step, finds the frequencies again and probes every link, under the guard."""
+        if self._stepper:
+            self._stepper.loop.sound_now()

@@ -1,0 +1,123 @@
+"""Plays the lab's radars by their timetables. The controller learns of them only by listening."""
+
+import math
+
+import numpy as np
+
+from controller.events import EventLog
+from controller.layout import Layout
+from controller.loop import Loop
+from controller.pilots import Pilots
+from controller.sounding import Sounder
+from radios.dsp.signals import Radar
+from radios.errors import BadInput
+from radios.fleet import SILENT_DBM
+from radios.units import Array, Mask, from_db, to_db, to_dbm, to_watts
+from testbed.bench import Bench
+from testbed.lab import Lab
+
+_LINKS_SKIRT_DB = -33.0  # what is left of the combs once the detector has removed them
+
+
+class Radars:
+    """Sounds each radar's paths first, so that its pulses can damage no receiver."""
+
+    def __init__(self, bench: Bench, lab: Lab, layout: Layout, loop: Loop, log: EventLog) -> None:
+        self._fleet, self._log = bench.fleet, log
+        number = {name: number for number, name in enumerate(lab.radios)}
+        played = [each.radio for each in lab.incumbents.values()]
+        self._ours = np.array([radio is not None for radio in played], bool)
+        self._radios = np.array([number[radio] for radio in played if radio is not None], np.intp)
+        self.gain_db: Array = np.full((len(played), len(number)), np.nan, np.float32)
+        self.sending = self._radios[:0]
+        self._harmless_dbm: Array = np.zeros(0)
+        self._max_dbm = np.array([self._fleet.nodes[r].max_power_dbm for r in self._radios])
+        if len(self._radios):
+            self._sound(bench, lab, loop)
+        self.check(lab)
+        self.configure(lab)
+        self._warn_if_unheard(lab, layout, loop)
+
+    def _sound(self, bench: Bench, lab: Lab, loop: Loop) -> None:
+        pilots = Pilots(bench.fleet, bench.clock, self._radios, lab.control.lease_s)
+        allowed_w = to_watts(self._asked_dbm(lab))
+        if not lab.links:
+            loop.frequencies.align(self._radios, allowed_w, lab.control.lease_s, {})
+        sounder = Sounder(bench.fleet, bench.clock, pilots, loop.survey.quiet_w)
+        sounder.sound(allowed_w)
+        self.gain_db[self._ours] = np.where(sounder.gains.is_bound, np.nan, sounder.gains.mean_db).T
+        self._harmless_dbm = to_dbm(sounder.harmless_power_w())
+
+    def _asked_dbm(self, lab: Lab) -> Array:
+        return np.array([each.power_dbm for each in lab.incumbents.values()])[self._ours]
+
+    def check(self, lab: Lab) -> None:
+        names = np.array(list(lab.incumbents), object)[self._ours]
+        sent_dbm = np.minimum(self._asked_dbm(lab), self._max_dbm)
+        for name, power_dbm, harmless_dbm in zip(names, sent_dbm, self._harmless_dbm, strict=True):
+            if power_dbm > harmless_dbm + 1e-3:
+                raise BadInput(
+                    f"incumbents.{name}.power_dbm: pulses of {power_dbm:g} dBm would bring a "
+                    f"receiver near its damage limit. Use {math.floor(harmless_dbm)} dBm or less, "
+                    "or add pads."
+                )
+
+    def configure(self, lab: Lab) -> None:
+        self._incumbents, self._lease_s = list(lab.incumbents.values()), lab.control.lease_s
+        self._power_dbm = np.minimum(self._asked_dbm(lab), self._max_dbm)
+        ours = [(name, each) for name, each in lab.incumbents.items() if each.radio is not None]
+        for (name, each), radio, power_dbm in zip(ours, self._radios, self._power_dbm, strict=True):
+            self._fleet.assign({int(radio): each.signal()})
+            if power_dbm < each.power_dbm:
+                text = f"The radio of {name} reaches only {power_dbm:g} dBm, and sends that."
+                self._log.begin(("weak radar", name), "warning", "radar_power", text)
+
+    def play(self, time_s: float) -> Mask:
+        """Renews each radar's lease, or silences it. Returns those that are on."""
+        due = np.array([each.is_on(time_s) for each in self._incumbents], bool)
+        on = due & self._ours
+        if len(self._radios):
+            power_dbm = np.where(due[self._ours], self._power_dbm, SILENT_DBM)
+            applied = self._fleet.transmit(self._radios, power_dbm, self._lease_s)
+            on[self._ours] = applied.power_dbm > SILENT_DBM
+            self.sending = self._radios[on[self._ours]]
+        return on
+
+    def learn_gains(self, layout: Layout, peak_w: Array) -> None:
+        """From the pulses at the sensors, where the antenna stands still."""
+        for number, (each, plan) in enumerate(
+            zip(self._incumbents, layout.incumbents, strict=True)
+        ):
+            heard = np.isfinite(peak_w[number])
+            if each.rotation_s is None and heard.any():
+                gain_db = to_db(peak_w[number, heard] / plan.power_w)
+                self.gain_db[number, layout.sensor_radios[heard]] = gain_db
+
+    def _warn_if_unheard(self, lab: Lab, layout: Layout, loop: Loop) -> None:
+        survey, sensors = loop.survey, layout.sensor_radios
+        links_w = layout.links.max_power_w @ survey.gains.gain(sensors)
+        floor_w = survey.quiet_w[sensors] + links_w * from_db(_LINKS_SKIRT_DB)
+        for number, (name, each) in enumerate(lab.incumbents.items()):
+            gain_db = np.nan_to_num(self.gain_db[number, sensors], nan=-np.inf)
+            if each.radio is None:
+                if survey.path_loss is None:
+                    continue
+                apart_m = layout.position_m[sensors] - layout.incumbents[number].tx_position_m
+                gain_db = survey.path_loss.gain_db(np.linalg.norm(apart_m, axis=1))
+            needed_db = _needed_snr_db(each.signal(), lab.band.sample_rate_hz)
+            short_db = float(np.min(to_dbm(floor_w) + needed_db - each.power_dbm - gain_db))
+            if short_db > 0:
+                by = f", by about {short_db:.0f} dB" if math.isfinite(short_db) else ""
+                text = (
+                    f"No sensor can be sure to hear {name} over the links at full power{by}. "
+                    "Move a sensor toward it or away from the links, or lower the links' "
+                    "max_power_dbm."
+                )
+                self._log.add("warning", "radar_unheard", text)
+
+
+def _needed_snr_db(radar: Radar, sample_rate_hz: float) -> float:
+    """The peak over the floor at which the detector confirms a train, with 3 dB to spare."""
+    in_band = min(1.0, sample_rate_hz / max(radar.chirp_hz, 1.0))
+    samples = radar.pulse_width_s * in_band * sample_rate_hz
+    return max(13 - 8 * math.log10(samples), 0) + 3
