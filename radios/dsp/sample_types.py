@@ -30,7 +30,8 @@ class SampleType:
         if kind == "r":
             raise BadInput(f"{name} holds real samples, and IQ is needed. Use {_CHOICES}.")
         code = f"{'>' if order == '_be' else '<'}{number[0]}{int(number[1:]) // 8}"
-        return cls(match.group(), np.dtype(code))
+        order = "" if number.endswith("8") else order or "_le"
+        return cls(f"c{number}{order}", np.dtype(code))
 
     @property
     def size(self) -> int:
