@@ -54,9 +54,9 @@ class Networks:
     @cached_property
     def most_crowding(self) -> Array:
         """Minus the log of the least success allowed; infinite where none is promised."""
+        lost = np.minimum(self.max_success_drop / np.maximum(self.success_alone, 1e-300), 1)
         with np.errstate(divide="ignore"):
-            failure = np.minimum(self.max_success_drop - np.expm1(-self.crowding), 1)
-            return np.asarray(-np.log1p(-failure))
+            return np.asarray(self.crowding - np.log1p(-lost))
 
     @property
     def most_density_per_m2(self) -> Array:

@@ -37,7 +37,12 @@ def reproduce(quick: bool) -> Reproduction:
                 "zone, with cells placed at random, median path loss and thermal noise.",
             ),
             utilisation.outage_figure(quick),
-            requests.figure("requests", "Fig. 6: the effect of the number of requests"),
+            requests.figure(
+                "requests",
+                "Fig. 6: the effect of the number of requests",
+                "The gain peaks because here the unlimited zone fills up with the requests too, "
+                "and its cells interfere.",
+            ),
             cell.figure("cell-radius", "Fig. 7: the effect of the cell radius"),
             power.figure("power", "Fig. 8: the effect of the users' power"),
         ],

@@ -101,7 +101,7 @@ def _by_key(key: str, axis: str, values: Array, quick: bool, unit: float = 1.0) 
 
 
 def by_requests(quick: bool) -> Sweep:
-    return _by_key("requests", "Requests", np.geomspace(10, 10_000, 13), quick)
+    return _by_key("requests", "Requests", np.geomspace(10, 10_000, 13).round(), quick)
 
 
 def by_cell_radius(quick: bool) -> Sweep:

@@ -129,7 +129,8 @@ def caps_figure(quick: bool) -> Figure:
         "Fig. 7: power caps and noise",
         draw,
         "Where sharing is infeasible the primary runs alone, which is the flat line. Dotted: with "
-        "noise 20 dB under the primary's signal, which the allocation ignores.",
+        "noise 20 dB under the primary's signal, which the allocation ignores. The paper calls "
+        "its effect marginal; it matters more the weaker the secondary is.",
         (6.0, 3.0),
     )
 
