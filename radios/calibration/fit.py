@@ -1,10 +1,13 @@
 """Curves from measured points, leaving out those in compression or on a noise floor."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Literal
 
 import numpy as np
 
-from radios.units import Array, Mask
+from radios.calibration.stored import Curve
+from radios.units import Array, Indices, Mask
 
 _SPAN_DB = 5.0  # each point is compared with one this far away, so that noise is not a slope
 _SHORTFALL_DB = 0.4
@@ -17,6 +20,20 @@ class Fit:
     gain_db: Array
     full_scale_dbm: Array
     kept: Mask  # for each point given
+
+    def curve(
+        self,
+        frequency_hz: float,
+        kind: Literal["relative", "absolute"],
+        method: Literal["cable", "instrument"],
+        source: str,
+    ) -> Curve:
+        """Dated now."""
+        gains, levels = (
+            tuple(np.round(x, 3).tolist()) for x in (self.gain_db, self.full_scale_dbm)
+        )
+        now = datetime.now(UTC).replace(microsecond=0)
+        return Curve(frequency_hz, gains, levels, kind, method, now, source)
 
 
 def fit_transmitter(gain_db: Array, full_scale_dbm: Array) -> Fit:
@@ -51,6 +68,8 @@ def linear_range(drive_db: Array, level_db: Array) -> Mask:
         drive, rise = drive_db[high] - drive_db[low], level_db[high] - level_db[low]
         return bool(drive - rise > _SHORTFALL_DB and rise < _LEAST_SLOPE * drive)
 
+    if not len(drive_db):
+        return np.zeros(0, bool)
     first, last = 0, len(drive_db) - 1
     while first < last:
         lower = int(np.searchsorted(drive_db, drive_db[last] - _SPAN_DB, "right")) - 1
@@ -69,6 +88,6 @@ def linear_range(drive_db: Array, level_db: Array) -> Mask:
     return linear
 
 
-def _averaged(setting: Array, value: Array) -> tuple[Array, Array, np.ndarray]:
+def _averaged(setting: Array, value: Array) -> tuple[Array, Array, Indices]:
     settings, which = np.unique(setting, return_inverse=True)
     return settings, np.bincount(which, value) / np.bincount(which), which

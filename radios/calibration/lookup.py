@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from radios.calibration.stored import Calibration, Curve
+from radios.calibration.stored import VIRTUAL_SERIAL, Calibration, Curve
 from radios.errors import BadInput
 from radios.levels import Levels, NominalLevels
 from radios.profile import Profile
@@ -93,6 +93,10 @@ class Calibrations(msgspec.Struct, frozen=True):
             nominal = NominalLevels(profile, radio)
             own = next((each for each in self.candidates if each.serial == radio.serial), None)
             if own is None:
+                if radio.serial.startswith(VIRTUAL_SERIAL) and not any(
+                    each.virtual for each in self.candidates
+                ):
+                    return nominal  # the emulator stands in for the unit that the lab describes
                 made_for = ", ".join(each.serial for each in self.candidates)
                 self._refuse(f"was made for serial {made_for}, and the radio is {radio.serial}")
                 return nominal

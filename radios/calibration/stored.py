@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 FORMAT = 1
+VIRTUAL_SERIAL = "virtual-"  # how the serial of every emulated or virtual radio starts
 
 Decibels = Annotated[float, msgspec.Meta(ge=-300, le=300)]
 Hertz = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
@@ -20,6 +21,7 @@ class Curve(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     gain_db: Annotated[tuple[Decibels, ...], msgspec.Meta(min_length=1)]
     full_scale_dbm: tuple[Decibels, ...]
     kind: Literal["relative", "absolute"]
+    method: Literal["cable", "instrument"]
     measured_at: datetime
     source: str  # the reference radio's serial, or the instrument's file
 
@@ -45,6 +47,10 @@ class Calibration(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_on
     clock_error_ppm: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] = 0.0  # fast is positive
     tx: tuple[Curve, ...] = ()
     rx: tuple[Curve, ...] = ()
+
+    @property
+    def virtual(self) -> bool:
+        return self.serial.startswith(VIRTUAL_SERIAL)
 
     def __post_init__(self) -> None:
         if self.format != FORMAT:

@@ -3,13 +3,14 @@
 import re
 import socket
 
+from radios.calibration.stored import VIRTUAL_SERIAL
 from radios.errors import BadInput, RadioError
 
 _URI = re.compile(r"ip:(127\.0\.0\.1):(\d{1,5})", re.ASCII)
 
 
 def is_virtual(uri: str | None, serial: str) -> bool:
-    return serial.startswith("virtual-") and bool(_URI.fullmatch(uri or ""))
+    return serial.startswith(VIRTUAL_SERIAL) and bool(_URI.fullmatch(uri or ""))
 
 
 class RemoteControl:
