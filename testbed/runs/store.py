@@ -204,7 +204,8 @@ def _rounded(name: str, values: NDArray[Any]) -> NDArray[Any]:
     if values.dtype.kind != "f":
         return values
     decimals = TIME_DECIMALS if name.endswith("_s") else _LEVEL_DECIMALS
-    return np.round(values.astype(float), decimals) + 0.0  # the sum turns -0.0 into 0.0
+    rounded: Array = np.round(values.astype(float), decimals)
+    return rounded + 0.0  # which turns -0.0 into 0.0
 
 
 def _spread(changes: list[tuple[int, Any]], rows: int) -> list[Any]:

@@ -29,6 +29,8 @@ class StoreWriter:
             with contextlib.ExitStack() as undo:
                 self._lock = _create(folder, header, inputs)
                 undo.callback(self._lock.release)
+                for end in ("", "-wal", "-shm"):  # a run that never began must not block a retry
+                    undo.callback((folder / f"{STORE}{end}").unlink, missing_ok=True)
                 self._db = sqlite3.connect(
                     folder / STORE, isolation_level=None, check_same_thread=False
                 )

@@ -50,6 +50,7 @@ def plates(store: Store, summary: Summary) -> Iterator[Plate]:
         yield Plate("sum-rate", "links", rate_figure(traces, links), caption)
         figure = links_figure(traces, header, "power_dbm", "Power (dBm)")
         caption = "The power that each link's transmitter applied. A gap is silence." + many
+        caption += " Links start from their minimum, which may lie below the axes."
         yield Plate("powers", "links", figure, caption)
         figure = links_figure(traces, header, "sinr_db", "SINR (dB)")
         caption = "Each link's measured SINR, which leaves out radar pulses." + many
@@ -65,7 +66,9 @@ def plates(store: Store, summary: Summary) -> Iterator[Plate]:
         yield Plate("floor-plan", "bench", plan, caption)
     gain_db, is_bound = last_gains(store)
     if gains := gains_figure(header, gain_db, is_bound):
-        caption = "The gains as last measured. White was never measured."
+        caption = "The gains as last measured."
+        if np.isnan(gain_db).any():
+            caption += " Any white cell was never measured."
         if is_bound.any():
             caption += " Where a signal was too weak to measure, the gain is an upper bound (<)."
         yield Plate("gains", "bench", gains, caption)
@@ -79,7 +82,8 @@ def _protection_plates(traces: Traces, summary: Summary, thinned: str) -> Iterat
         if incumbent.refereed:
             caption = (
                 f"The sum of our links' signals at {name}, as its referee measured it. The stages"
-                " aim under the threshold by their margins." + thinned
+                " aim under the threshold by their margins. The strip on top shows when the"
+                " controller counted it as present." + thinned
             )
         else:
             caption = f"{name} has no referee, so only what the controller made of it is known."

@@ -17,7 +17,6 @@ from testbed.runs.style import (
     BLUE,
     COLORS,
     COLUMN_WIDTH_IN,
-    GREEN,
     GREY,
     ORANGE,
     VERMILION,
@@ -52,7 +51,7 @@ def plan_figure(header: Header, summary: Summary, traces: Traces) -> Figure | No
             LineCollection(list(tracks_m), color=GREY, lw=0.6, ls=":", label="track")
         )
     _draw_links(axes, header, summary, place, size)
-    _mark(axes, [place[s.radio] for s in header.sensors], "sensor", 34, marker="^", color=GREEN)
+    _mark(axes, [place[s.radio] for s in header.sensors], "sensor", 34, marker="^", color=GREY)
     incumbents_m = [
         np.array(each.position_m or place.get(each.radio or "", (np.nan, np.nan)))
         for each in header.incumbents
@@ -72,8 +71,7 @@ def plan_figure(header: Header, summary: Summary, traces: Traces) -> Figure | No
     others_m = [at for name, at in place.items() if name not in used]
     _mark(axes, others_m, "other radio", size / 2, marker="s", color=GREY)
     if named:
-        for name, at in place.items():
-            _label(axes, as_text(name, 12), at, (4, 4), fontsize=6.5, color=BLACK)
+        _name_radios(axes, header, place)
     _frame(
         axes, np.vstack([traces.track_m.reshape(-1, 2), *incumbents_m, *receivers_m]), traces.zones
     )
@@ -96,8 +94,8 @@ def _draw_links(
     width = 1.5 if few else 0.7
     if not few:
         colors[refused] = BLACK
-    for which, style in ((~refused, "-"), (refused, (0, (2, 1)))):
-        lines = LineCollection(list(ends_m[which]), colors=colors[which], lw=width, ls=style)
+    for which, dashes in ((~refused, "-"), (refused, (0, (2, 1)))):
+        lines = LineCollection(list(ends_m[which]), colors=colors[which], lw=width, ls=dashes)
         axes.add_collection(lines)
     if refused.any():
         axes.plot([], [], color=BLACK, lw=width, ls=(0, (2, 1)), label="mostly refused")
@@ -112,6 +110,18 @@ def _draw_links(
             _label(axes, as_text(link.name, 12), (tx_m + rx_m) / 2, offset, **style)
     else:
         _mark(axes, list(ends_m[refused, 0]), None, size, marker="x", color=BLACK)
+
+
+def _name_radios(axes: Axes, header: Header, place: dict[str, Array]) -> None:
+    """Each name goes on the side away from its link."""
+    partner = {link.tx: link.rx for link in header.links}
+    partner |= {link.rx: link.tx for link in header.links}
+    for name, at_m in place.items():
+        away_m = at_m - place[partner[name]] if name in partner else np.array([0, 1])
+        side = 1 if away_m[1] >= 0 else -1
+        align = "center" if name not in partner else "left" if away_m[0] > 0 else "right"
+        style = {"ha": align, "va": "bottom" if side > 0 else "top", "fontsize": 6.5}
+        _label(axes, as_text(name, 12), at_m, (0, 5 * side), color=BLACK, **style)
 
 
 def _mostly_refused(summary: Summary, link: str) -> bool:
@@ -161,7 +171,9 @@ def _draw_zones(axes: Axes, zones: list[dict[str, Any]]) -> None:
         outer_m = min(zone["outer_radius_m"], farthest_m)
         if not outer_m > inner_m:
             continue
-        style = _ZONE_STYLES[zone["kind"]] | ({"label": None} if zone["kind"] in seen else {})
+        style = dict(_ZONE_STYLES[zone["kind"]])
+        if zone["kind"] in seen:
+            del style["label"]
         seen.add(zone["kind"])
         angles = zone["start_deg"], zone["end_deg"]
         width_m = outer_m - inner_m if inner_m > 0 else None
@@ -191,9 +203,11 @@ def gains_figure(header: Header, gain_db: Array, is_bound: Mask) -> Figure | Non
     if not np.isfinite(gain_db).any():
         return None
     links, listening = gain_db.shape
-    figure = Figure((COLUMN_WIDTH_IN, 3.75))
-    height = 0.66 * float(np.clip(1.25 * links / listening, 0.2, 1))
-    axes = figure.add_axes((0.18, 0.985 - 0.33 - height / 2, 0.8, height))
+    matrix_in = 2.5 * float(np.clip(1.25 * links / listening, 0.2, 1))
+    below_in = 1.25 if listening > 8 else 1.0
+    height_in = matrix_in + below_in + 0.06
+    figure = Figure((COLUMN_WIDTH_IN, height_in))
+    axes = figure.add_axes((0.18, below_in / height_in, 0.8, matrix_in / height_in))
     extent = (-0.5, listening - 0.5, links - 0.5, -0.5)
     image = axes.imshow(_pooled(gain_db), aspect="auto", interpolation="none", extent=extent)
     axes.grid(visible=False)
@@ -209,13 +223,14 @@ def gains_figure(header: Header, gain_db: Array, is_bound: Mask) -> Figure | Non
         for edge in (links, links + len(header.sensors)):
             axes.axvline(edge - 0.5, color="white", lw=2)
     if listening <= 12:
+        light_db = np.interp(0.55, (0, 1), image.get_clim())
         for row, col in np.argwhere(np.isfinite(gain_db)):
             value_db = gain_db[row, col]
             text = ("<" if is_bound[row, col] else "") + f"{value_db:.0f}".replace("-", "−")
-            ink = BLACK if image.norm(value_db) > 0.55 else "white"
+            ink = BLACK if value_db > light_db else "white"
             size = 7 if listening <= 8 else 5.5
             axes.text(col, row, text, ha="center", va="center", color=ink, fontsize=size)
-    bar = figure.add_axes((0.18, 0.11, 0.8, 0.025))
+    bar = figure.add_axes((0.18, 0.4 / height_in, 0.8, 0.09 / height_in))
     figure.colorbar(image, cax=bar, orientation="horizontal", label="Gain (dB)")
     return figure
 

@@ -41,13 +41,16 @@ def interference_figure(traces: Traces, incumbent: int, name: str) -> Figure:
         size = 4.5 if harmed.sum() < 60 else 2
         middle_s = _middles_s(traces)[harmed]
         axes.plot(middle_s, harm_dbm[harmed], "x", ms=size, color=VERMILION, label="over, while on")
+    _fit_limits(axes, traces["interference_dbm"], incumbent, np.append(threshold_dbm, aim_dbm))
     low, high = axes.get_ylim()
     if (spare_db := (8 - (high - low)) / 2) > 0:
         low, high = low - spare_db, high + spare_db
     axes.set_ylim(low, high + 0.1 * (high - low))  # room for the strip of detections
     _shade_on(axes, traces, traces["on"].high[:, incumbent] > 0)
     detected = traces["detected"].high[:, incumbent] > 0
-    _spans(axes, traces, detected, (0.955, 0.045), color=BLACK, label="counted present")
+    heard = traces["heard"].high[:, incumbent] > 0
+    _spans(axes, traces, heard, (0.96, 0.04), color=BLACK, label="pulses heard")
+    _spans(axes, traces, detected & ~heard, (0.96, 0.04), color="#B0B0B0", label="held present")
     _legend(axes, as_text(name, 18))
     return figure
 
@@ -59,7 +62,7 @@ def rate_figure(traces: Traces, links: int) -> Figure:
     axes = panels[0]
     _draw_envelope(axes, traces, traces["sum_rate"], 0, BLACK, "all links")
     axes.set_ylabel("Sum-rate (bit/s/Hz)")
-    axes.set_ylim(0, max(1.12 * np.nanmax(traces["sum_rate"].high), 1))
+    axes.set_ylim(0, 1.12 * float(np.nanmax(traces["sum_rate"].high, initial=1)))
     if (cut := traces["guard_intervened"].high[:, 0] > 0).any():
         axes.plot(
             _middles_s(traces)[cut],
@@ -97,11 +100,24 @@ def links_figure(traces: Traces, header: Header, series: str, label: str) -> Fig
     else:
         _draw_spread(axes, traces, envelope)
         _draw_map(panels[1], traces, envelope.mean, [link.name for link in header.links], label)
+    floors_db = np.empty(0)
     if series == "sinr_db":
         _draw_floors(axes, traces, few)
+        floors_db = traces["min_sinr_db"].high
+    _fit_limits(axes, envelope, slice(None), floors_db)
     _shade_on(axes, traces, _any_on(traces))
     _legend(axes)
     return figure
+
+
+def _fit_limits(axes: Axes, envelope: Envelope, items: int | slice, marks: Array) -> None:
+    """Every transmitter starts from its minimum, and that first step would flatten all the rest."""
+    low, high = envelope.low[1:, items], envelope.high[:, items]
+    if np.isfinite(low).any():
+        shown = np.concatenate([low, high[1:], np.nanmax(high), marks], axis=None)
+        bottom, top = np.nanmin(shown), np.nanmax(shown)
+        room = max(0.08 * (top - bottom), 1)
+        axes.set_ylim(bottom - room, top + room)
 
 
 def _draw_floors(axes: Axes, traces: Traces, few: bool) -> None:
@@ -136,6 +152,8 @@ def _draw_spread(axes: Axes, traces: Traces, envelope: Envelope) -> None:
 def _draw_map(axes: Axes, traces: Traces, values: Array, names: Sequence[str], label: str) -> None:
     rows = np.arange(len(names) + 1) - 0.5
     image = axes.pcolorfast(traces.edges_s, rows, np.ma.masked_invalid(values.T))
+    if np.isfinite(values[1:]).any():
+        image.set_clim(np.nanmin(values[1:]), np.nanmax(values))
     axes.set(ylabel="Link", ylim=(rows[-1], rows[0]))
     axes.grid(visible=False)
     ticks = np.unique(np.linspace(0, len(names) - 1, 10).round().astype(int))
@@ -147,7 +165,8 @@ def _panels(traces: Traces, heights_in: Sequence[float]) -> tuple[Figure, list[A
     height_in = _TOP_IN + sum(heights_in) + _GAP_IN * (len(heights_in) - 1) + _BOTTOM_IN
     figure = Figure((PAGE_WIDTH_IN, height_in))
     left, width = _LEFT_IN / PAGE_WIDTH_IN, 1 - (_LEFT_IN + _RIGHT_IN) / PAGE_WIDTH_IN
-    panels, top_in = [], height_in - _TOP_IN
+    panels: list[Axes] = []
+    top_in = height_in - _TOP_IN
     for panel_in in heights_in:
         axes = figure.add_axes((left, (top_in - panel_in) / height_in, width, panel_in / height_in))
         axes.set_xlim(traces.edges_s[0], traces.edges_s[-1])

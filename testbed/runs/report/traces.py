@@ -60,7 +60,7 @@ def read_traces(store: Store, steps: int) -> Traces:
     envelopes: dict[str, Envelope] = {}
     zones, zones_time_s = [], 0.0
     series = ("time_s", "guard_intervened", "radios.position_m", *_LINK_SERIES, *_INCUMBENT_SERIES)
-    for chunk in store.chunks(series, ["zones"], steps):
+    for chunk in store.chunks(series, ["zones", "causes"], steps):
         rows = chunk.first_row + np.arange(chunk.rows)
         buckets, starts = np.unique(rows // per_bucket, return_index=True)
         for name, values in _drawn_series(chunk).items():
@@ -79,7 +79,9 @@ def read_traces(store: Store, steps: int) -> Traces:
 def _drawn_series(chunk: Chunk) -> dict[str, Array]:
     drawn = {name.split(".")[1]: chunk[name] for name in (*_LINK_SERIES, *_INCUMBENT_SERIES)}
     over = drawn["on"] & (drawn["interference_dbm"] > drawn["threshold_dbm"])
+    heard = [[cause in ("radar", "pulses") for cause in each] for each in chunk.notes["causes"]]
     return drawn | {
+        "heard": np.array(heard, bool).reshape(over.shape),
         "harm_dbm": np.where(over, drawn["interference_dbm"], np.nan),
         "sum_rate": link_rates(drawn["sinr_db"]).sum(axis=1, keepdims=True),
         "sending": np.isfinite(drawn["power_dbm"]).sum(axis=1, keepdims=True),

@@ -9,7 +9,8 @@ from tests.support import ROOT
 
 
 def kill_a_recording(lab_file, folder, after_s, pause_s):
-    """The run, and the age at the kill of the oldest step that it lacks. No folder gives None."""
+    """The run, and the age at the kill of the oldest step that it lacks. No record gives None."""
+    existed = folder.exists()
     log = folder.with_suffix(".log")
     command = [sys.executable, "-m", "tests.testbed.runs.scripted", lab_file, folder, str(pause_s)]
     with log.open("w") as output, subprocess.Popen(command, cwd=ROOT, stdout=output) as child:
@@ -23,7 +24,7 @@ def kill_a_recording(lab_file, folder, after_s, pause_s):
             killed_s = time.monotonic()
             child.kill()
     handed_s = [float(line) for line in log.read_text().split("\n")[1:-1]]
-    if not folder.exists():
+    if not (folder / "run.sqlite" if existed else folder).exists():
         assert not handed_s
         return None, 0.0
     run = open_run(folder)
