@@ -37,7 +37,7 @@ def uhd_problem(python: str = sys.executable) -> str | None:
     if any(complaint in probe.stderr for complaint in _ABI_COMPLAINTS):
         return f"UHD was built for numpy 1 and would crash under the numpy of {python}. {_MEND}"
     if "No module named 'uhd'" in probe.stderr:
-        return f"{python} has no UHD. Install it (`apt install python3-uhd uhd-host`). {_MEND}"
+        return f"{python} has no UHD. {_MEND}"
     if probe.returncode:
         cause = (probe.stderr.strip().splitlines() or [f"status {probe.returncode}"])[-1]
         return f"UHD does not load in {python} ({cause}). {_MEND}"

@@ -1,0 +1,30 @@
+"""`testbed silence`."""
+
+from radios.errors import RadioError
+from testbed.cli.common import JsonOption, LabArgument, SetOption, open_lab, print_json, results
+
+
+def command(lab: LabArgument, set_: SetOption = None, as_json: JsonOption = False) -> None:
+    """Turn every transmitter of a real lab off, whoever controls it.
+
+    It latches: the controller that has the radios cannot turn them on again. A new run can.
+    """
+    from testbed.on_air import silence_lab
+
+    loaded = open_lab(lab, set_)
+    outcomes = silence_lab(loaded)
+    failed = {name: outcome.problem for name, outcome in outcomes.items() if not outcome.silent}
+    if as_json:
+        print_json({"silent": not failed, "radios": outcomes})
+    else:
+        for name in loaded.radios:
+            if (outcome := outcomes.get(name)) is None:
+                state = "has no uri, so it was left alone"
+            elif outcome.silent:
+                state = "silent and latched" if outcome.latched else "silent (no agent answered)"
+            else:
+                state = "NOT CONFIRMED"
+            results.print(f"{name}: {state}", soft_wrap=True)
+    if failed:
+        lines = "".join(f"\n  {name}: {problem}" for name, problem in failed.items())
+        raise RadioError(f"These radios may still be transmitting. Cut their power.{lines}")

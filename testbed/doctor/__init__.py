@@ -1,0 +1,1 @@
+"""What is missing from an installation, a lab or its radios, and the mend."""
