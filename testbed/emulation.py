@@ -1,11 +1,13 @@
 """A lab becomes emulated radios, and the air between them."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from radios.clock import Clock
+from radios.dsp.recording import open_recording
 from radios.dsp.waveforms import WAVEFORM_LEVEL_DBFS
 from radios.emulator.air import Air
 from radios.emulator.channel import Channel, GainSource, Propagation
@@ -15,6 +17,7 @@ from radios.emulator.outsiders import Outsider
 from radios.emulator.power_fleet import PowerFleet
 from radios.emulator.radio import EmulatedRadio
 from radios.emulator.unit import Unit
+from radios.emulator.waveform import Waveform
 from radios.errors import BadInput
 from radios.fleet import SILENT_DBM, Band, Fleet
 from radios.levels import Levels
@@ -26,6 +29,8 @@ from radios.units import Array, free_space_loss_at_1m_db, to_dbm
 from testbed.lab import Lab
 
 LevelsFor = Callable[[RadioInfo], Levels]
+MAX_RECORDING_SAMPLES = 2**26  # half a gigabyte
+MAX_ROUND_SAMPLES = 2**27  # a gigabyte sent, and one heard
 _PAIRS_SHOWN = 5
 
 
@@ -61,6 +66,7 @@ class Emulation:
             )
             for name, radio in lab.radios.items()
         ]
+        self._recordings = {name: _recording(lab, name) for name in lab.interferers}
         self.air = Air(units, channel, clock, list(self._outsiders(lab)), seed=lab.seed)
         self._power_fleet: PowerFleet | None = None
         self.radios = {name: EmulatedRadio(self.air, k) for k, name in enumerate(lab.radios)}
@@ -74,6 +80,12 @@ class Emulation:
             models = [radio.model for radio in lab.radios.values()]
             self._power_fleet = PowerFleet(self.air, band, models, calibrations)
             return self._power_fleet
+        if len(lab.radios) * band.capture_samples > MAX_ROUND_SAMPLES:
+            raise BadInput(
+                f"{lab.file.name}: captures of {band.capture_samples:,} samples at "
+                f"{len(lab.radios):,} radios are too much to emulate at once. "
+                'Set air.fidelity = "power", or lower band.capture_samples.'
+            )
         nodes = [
             Node(
                 name,
@@ -134,6 +146,41 @@ class Emulation:
                     incumbent.on_s if incumbent.enabled else (),
                     since_s=-stream(lab.seed, "radar", name).random(),
                 )
+        for name, interferer in lab.interferers.items():
+            waveform, sample_rate_hz = self._recordings[name]
+            yield Outsider(
+                name,
+                waveform,
+                band.center_hz + interferer.offset_hz,
+                sample_rate_hz,
+                interferer.power_dbm,
+                interferer.on_s,
+            )
+
+
+def _recording(lab: Lab, name: str) -> tuple[Waveform, float]:
+    """An interferer's samples, scaled to a mean power of 1, and their rate."""
+    interferer = lab.interferers[name]
+    try:
+        file = open_recording(lab.resolve(interferer.recording))
+        if file.samples > MAX_RECORDING_SAMPLES:
+            raise BadInput(
+                f"{file.path} holds {file.samples:,} samples, and the emulator keeps at most "
+                f"{MAX_RECORDING_SAMPLES:,} in memory. Cut out a shorter piece."
+            )
+        samples = file.read()
+        power = float(np.mean(np.square(np.abs(samples), dtype=float)))
+        if not 0 < power < math.inf:
+            raise BadInput(f"{file.path} is all zeros, or is not finite. Use another recording.")
+    except BadInput as error:
+        raise BadInput(f"{lab.file.name}: interferers.{name}.recording: {error}") from None
+    if abs(interferer.offset_hz) >= (file.sample_rate_hz + lab.band.sample_rate_hz) / 2:
+        raise BadInput(
+            f"{lab.file.name}: interferers.{name}.offset_hz puts the whole recording outside the "
+            "band. It counts from band.center_hz, so 0 is the middle."
+        )
+    samples /= math.sqrt(power)
+    return Waveform(samples), file.sample_rate_hz
 
 
 def _propagation(lab: Lab) -> Propagation:

@@ -83,6 +83,7 @@ class Air:
         *,
         seed: int = 0,
     ) -> None:
+        _keep_freed_memory()
         self.units, self.outsiders = tuple(units), tuple(outsiders)
         self.channel, self.clock, self.seed = channel, clock, seed
         self.faults = Faults([unit.name for unit in units], clock)
@@ -304,3 +305,11 @@ def _tuning(receiver: Settings) -> _Tuning:
 def _reaches(sender: Settings, tuning: _Tuning) -> bool:
     apart_hz = abs(sender.tx_hz + sender.coarse_shift_hz - tuning.center_hz)
     return sender.tx_on and apart_hz < (sender.sample_rate_hz + tuning.sample_rate_hz) / 2
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it keeps smaller ones for reuse (see mallopt(3)).
+
+    Otherwise every temporary array of a capture is paged in afresh, which doubles the time.
+    """
+    np.empty(31 << 20, np.uint8)

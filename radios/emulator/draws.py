@@ -6,8 +6,6 @@ import numpy as np
 
 from radios.units import Array, Samples
 
-_TURN_PER_WORD = np.float32(2 * np.pi / 2**32)
-
 
 def stream(seed: int, *purpose: str | int) -> np.random.Generator:
     """A generator that depends only on the seed and on these words and numbers."""
@@ -16,20 +14,20 @@ def stream(seed: int, *purpose: str | int) -> np.random.Generator:
 
 
 def _polar(rng: np.random.Generator, count: int, power: float) -> tuple[Array, Array]:
-    """Box and Muller's method on raw 32-bit words, several times faster than `standard_normal`.
+    """Box and Muller's method on raw words, several times faster than `standard_normal`.
 
-    The 31 bits of a radius end the tail at 6.6 standard deviations.
+    A radius takes 32 bits, which ends the tail at 6.6 standard deviations, and an angle 16.
     """
-    words = rng.bit_generator.random_raw(count).view(np.int32)
-    words[:count] &= 0x7FFFFFFF
-    words[:count] |= 1
-    uniform = words.astype(np.float32)
-    radius, angle = uniform[:count], uniform[count:]
-    radius *= np.float32(2.0**-31)
+    words = rng.bit_generator.random_raw((3 * count + 3) // 4)
+    bits = words.view(np.uint32)[:count]
+    bits |= 1
+    radius = bits.astype(np.float32)
+    radius *= np.float32(2.0**-32)
     np.log(radius, out=radius)
     radius *= np.float32(-power)
     np.sqrt(radius, out=radius)
-    angle *= _TURN_PER_WORD
+    angle = words.view(np.int16)[2 * count : 3 * count].astype(np.float32)
+    angle *= np.float32(2 * np.pi / 2**16)
     return radius, angle
 
 

@@ -39,11 +39,11 @@ class Wander:
         self._values: Array = np.empty(0, np.float32)
 
     def at(self, time_s: float, coherence_s: float) -> Array:
-        """The values now, which the next call overwrites."""
+        """The values now, which the next call overwrites. An earlier time gets the latest ones."""
         # An odd phase keeps the ticks' edges away from the round times at which steps fall.
         tick = max(0, math.floor(time_s / self._tick_s + 0.0137))
         first = max(0, tick - math.floor(_FORGOTTEN_AFTER * coherence_s / self._tick_s))
-        if not first <= self._tick <= tick:
+        if self._tick < first:
             self._tick = first
             self._values = self._draw(1.0)
         kept = math.exp(-self._tick_s / coherence_s)

@@ -1,5 +1,6 @@
 """What a radio's analogue parts and converters do to a signal."""
 
+import cmath
 import functools
 import math
 
@@ -14,6 +15,7 @@ from radios.units import THERMAL_NOISE_DBM_PER_HZ, Samples, from_db
 
 _PHASE_NOISE_SAMPLES = 63**3  # quick to transform, and out of step with any round period
 _STRIDE = 256
+_FAST_PLACES = np.arange(float(_STRIDE))
 _RX_TEST_TONE_POWER = from_db(-15.0) / 2
 MOST_COMPRESSION = 1 - 10 ** (-1 / 20)  # the cubic law ends at 1 dB; then the ADC clips
 
@@ -66,9 +68,14 @@ def jitter(impairments: Impairments, sample_rate_hz: float, place: int, count: i
 def carrier(turns: float, turns_per_sample: float, out: Samples, amplitude: float = 1.0) -> None:
     """Writes a complex tone, as the outer product of a slow and a fast one."""
     rows, rest = divmod(len(out), _STRIDE)
-    fast = phasors(turns_per_sample * np.arange(_STRIDE))
-    slow = amplitude * phasors(turns % 1 + turns_per_sample * _STRIDE * np.arange(rows + 1))
-    np.multiply(slow[:rows, None], fast, out=out[: rows * _STRIDE].reshape(rows, _STRIDE))
+    places = np.concatenate([_FAST_PLACES, _STRIDE * np.arange(rows + 1.0)])
+    both = phasors(turns_per_sample * places)
+    slow = both[_STRIDE:]
+    fast = both[:_STRIDE] * (amplitude * cmath.exp(2j * math.pi * (turns % 1)))
+    # As a product of real matrices it runs in BLAS, several times faster.
+    parts = np.stack([fast, 1j * fast]).view(np.float32)
+    whole = out[: rows * _STRIDE].view(np.float32).reshape(rows, 2 * _STRIDE)
+    np.matmul(slow[:rows].view(np.float32).reshape(rows, 2), parts, out=whole)
     out[rows * _STRIDE :] = slow[rows] * fast[:rest]
 
 
@@ -88,7 +95,7 @@ def digitise(unit: Unit, baseband: Samples, thermal: float, rng: np.random.Gener
     gain = np.einsum("ij,ij->j", iq, iq)
     gain *= -_amplitude(impairments.rx_third_order_dbc) / _RX_TEST_TONE_POWER
     gain += 1
-    iq *= np.maximum(gain, 1 - MOST_COMPRESSION, out=gain)
+    iq *= gain.clip(1 - MOST_COMPRESSION, 1, out=gain)
 
     steps = 2 ** (impairments.adc_bits - 1)
     image = _amplitude(impairments.image_dbc) * np.exp(1j * unit.rx_image_phase)

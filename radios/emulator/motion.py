@@ -45,6 +45,19 @@ class Motion:
         self._legs_s = np.zeros_like(self.start_m)
         self._arrange()
 
+    def _arrange(self) -> None:
+        tracks = self._tracks
+        self._latest: tuple[float, Array] | None = None
+        self._speed = np.array([0.0 if t.waypoints else t.speed_m_per_s for t in tracks])
+        self._walkers = np.flatnonzero(self._speed)
+        self._routed = np.flatnonzero([bool(track.waypoints) for track in tracks])
+        routes = [tracks[radio].route for radio in self._routed]
+        longest = max(map(len, routes), default=0) + 1
+        self._routes = np.array([route + route[-1:] * (longest - len(route)) for route in routes])
+        spots_m = np.vstack([self.start_m, *(track.start_m for track in tracks)])
+        self._corner_m = np.fmin.reduce(spots_m) - _ROOM_MARGIN_M
+        self._room_m = np.fmax.reduce(spots_m) + _ROOM_MARGIN_M - self._corner_m
+
     def update(self, tracks: Sequence[Track], time_s: float) -> None:
         """A radio with a new position goes there; one with only a new speed goes on from here."""
         now_m = self.at(time_s)
@@ -68,19 +81,6 @@ class Motion:
                 positions_m[self._routed] = self._follow_routes(time_s)
             self._latest = (time_s, positions_m)
         return self._latest[1]
-
-    def _arrange(self) -> None:
-        tracks = self._tracks
-        self._latest: tuple[float, Array] | None = None
-        self._speed = np.array([0.0 if t.waypoints else t.speed_m_per_s for t in tracks])
-        self._walkers = np.flatnonzero(self._speed)
-        self._routed = np.flatnonzero([bool(track.waypoints) for track in tracks])
-        routes = [tracks[radio].route for radio in self._routed]
-        longest = max(map(len, routes), default=0) + 1
-        self._routes = np.array([route + route[-1:] * (longest - len(route)) for route in routes])
-        spots_m = np.vstack([self.start_m, *(track.start_m for track in tracks)])
-        self._corner_m = np.fmin.reduce(spots_m) - _ROOM_MARGIN_M
-        self._room_m = np.fmax.reduce(spots_m) + _ROOM_MARGIN_M - self._corner_m
 
     def _follow_routes(self, time_s: float) -> Array:
         routes = self._routes

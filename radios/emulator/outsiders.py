@@ -11,7 +11,7 @@ from radios.dsp.signals import Radar
 from radios.dsp.waveforms import WAVEFORM_LEVEL_DBFS, waveform
 from radios.emulator.channel import TIME_TOLERANCE_S
 from radios.emulator.front_end import carrier
-from radios.emulator.waveform import Waveform, looped, receive_filter
+from radios.emulator.waveform import Waveform, filters, looped
 from radios.units import Samples
 
 _SPECTRUM_BINS = 4096
@@ -69,5 +69,5 @@ def _share_passed(recording: Waveform, step: float, shift: float) -> float:
     windowed = np.array([looped(samples, start, _SPECTRUM_BINS) for start in starts])
     windowed *= np.hanning(_SPECTRUM_BINS)
     spectrum = np.square(np.abs(fft.fft(windowed)), dtype=float).sum(axis=0) + 1e-30
-    passed = receive_filter(fft.fftfreq(_SPECTRUM_BINS) * step + shift) ** 2
+    passed = filters(fft.fftfreq(_SPECTRUM_BINS), step, shift) ** 2
     return float(spectrum @ passed / spectrum.sum())

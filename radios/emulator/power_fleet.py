@@ -144,7 +144,9 @@ class PowerFleet:
         power_w[~answered] = np.nan
         return 0 * power_w, power_w
 
-    def record(self, radio: int, samples: int | None = None) -> Recording:
+    def record(
+        self, radio: int, samples: int | None = None, rx_gain_db: float | None = None
+    ) -> Recording:
         raise RadioError(
             'There are no samples to record at air.fidelity = "power". Set it to "iq".'
         )

@@ -41,7 +41,7 @@ class Level:
 
     @property
     def floor_w(self) -> Array:
-        """Phase noise keeps to the part of the band that the combs fill."""
+        """Phase noise keeps to the part of the band that the combs fill. It is taken as even."""
         return self.noise_w + self.phase_noise_w * (ROWS / _TONES)
 
 
@@ -110,14 +110,16 @@ class Receivers:
         below_floor = power <= needed
 
         # The node knows the spread only from its reading.
-        np.maximum(power, 0, out=power)
+        power.clip(0, np.inf, out=power)
         np.sqrt(np.add(power, own, out=spread), out=spread)
         np.multiply(spread, below_floor, out=scratch)
         scratch *= _BOUND_SPREADS
         scratch += power
         error_db = np.divide(spread, np.maximum(power, needed, out=power), out=spread)
+        np.square(error_db, out=error_db)
+        error_db += (_BEST_ERROR_DB / _DB_PER_NEPER) ** 2
+        np.sqrt(error_db, out=error_db)
         error_db *= _DB_PER_NEPER
-        np.maximum(error_db, _BEST_ERROR_DB, out=error_db)
         signal_w = np.maximum(scratch, needed, out=power)
         signal_w *= _column(unit_w * from_db(self.error_db[listeners]))
         return signal_w, below_floor, error_db

@@ -7,9 +7,9 @@ from scipy import fft
 
 from radios.units import Array, Samples
 
-FLAT_TO = 0.46  # of the sample rate, each side; the receive filter falls to nothing by 0.5
+_SENT_FLAT_TO, _RECEIVED_FLAT_TO = 0.48, 0.4  # of the sample rate, each side; nothing passes 0.5
 _LONGEST_KEPT = 1 << 18  # samples in a period; a longer one is resampled a window at a time
-_MARGIN = 256  # receiver samples, in which the filter's response dies away
+_MARGIN = 256  # samples at the slower end, in which the filters' response dies away
 _VIEWS_KEPT = 4
 
 
@@ -30,9 +30,14 @@ def looped(samples: Samples, start: int, count: int) -> Samples:
     return np.concatenate([head, np.resize(samples[: count - len(head)], count - len(head))])
 
 
-def receive_filter(frequency: Array) -> Array:
-    """The amplitude response, at frequencies given as shares of the sample rate."""
-    falling = np.clip((np.abs(frequency) - FLAT_TO) / (0.5 - FLAT_TO), 0, 1)
+def filters(frequency: Array, step: float, offset: float) -> Array:
+    """The amplitude that both ends' filters pass, at frequencies in cycles per sent sample."""
+    received = frequency * step + offset
+    return _roll_off(frequency, _SENT_FLAT_TO) * _roll_off(received, _RECEIVED_FLAT_TO)
+
+
+def _roll_off(frequency: Array, flat_to: float) -> Array:
+    falling = np.clip((np.abs(frequency) - flat_to) / (0.5 - flat_to), 0, 1)
     return np.asarray(0.5 + 0.5 * np.cos(np.pi * falling))
 
 
@@ -49,7 +54,7 @@ def resample(period: Samples, start: float, step: float, offset: float, count: i
     if high < low:
         return np.zeros(count, np.complex64)
     line = np.arange(low, high + 1)
-    weighted = fft.fft(period, norm="forward")[line] * receive_filter(line * pace + offset)
+    weighted = fft.fft(period, norm="forward")[line] * filters(line / size, step, offset)
     weighted *= phasors(line * (start / size) + pace / 2 * line.astype(float) ** 2)
     lag = np.arange(-high, count - low, dtype=float)
     length = fft.next_fast_len(len(lag))

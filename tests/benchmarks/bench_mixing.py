@@ -1,0 +1,89 @@
+"""The emulator's mixing, beside GNU Radio and beside a bare matrix product.
+
+Ours is a whole round of captures through `Air`, with every impairment of the Pluto profile and
+fresh noise. A link-sample is one output sample of one transmitter-receiver pair.
+"""
+
+import json
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tests.benchmarks.table import Row, median_s
+from tests.emulated import make_air, tuned_radios
+
+TAPS = 4
+SYSTEM_PYTHON = Path("/usr/bin/python3")
+GNU_RADIO_SAMPLES = 1 << 19
+
+
+def round_of_captures(radios, samples):
+    air = make_air(np.full((radios, radios), -70.0), taps=TAPS)
+    rng = np.random.default_rng(0)
+    each = tuned_radios(air, rx_gain_db=20)
+    for radio in each:
+        radio.start_transmit(np.exp(2j * np.pi * rng.random(4096)).astype(np.complex64) / 2)
+        radio.set_tx_gain(-10)
+
+    def work():
+        air.clock.advance(0.05)
+        air.prepare(range(radios), samples)
+        for radio in each:
+            radio.capture(samples)
+
+    return work
+
+
+def gnu_radio_rate(radios):
+    """Link-samples per CPU second with its best buffer size; None where it is not installed."""
+    if not SYSTEM_PYTHON.exists():
+        return None
+    if subprocess.run([SYSTEM_PYTHON, "-c", "import gnuradio.gr"], capture_output=True).returncode:
+        return None
+    script = Path(__file__).with_name("gnuradio_mixer.py")
+    command = [SYSTEM_PYTHON, script, *map(str, (radios, TAPS, GNU_RADIO_SAMPLES))]
+    printed = subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
+    return radios**2 * GNU_RADIO_SAMPLES / min(json.loads(printed.splitlines()[-1]))
+
+
+def _shown(rate):
+    return f"{rate / 1e6:,.0f} M link-samples per CPU s"
+
+
+def beside_gnu_radio(radios=16, samples=65536):
+    work = f"Mixing {radios} x {radios} radios, {TAPS} taps, fresh noise"
+    ours = radios**2 * samples / median_s(round_of_captures(radios, samples), 15, time.process_time)
+    theirs = gnu_radio_rate(radios)
+    if theirs is None:
+        return Row(work, _shown(ours), "GNU Radio is not installed", "", "5x", None)
+    ratio = ours / theirs
+    return Row(
+        work, _shown(ours), f"GNU Radio: {_shown(theirs)}", f"{ratio:.1f}x", "5x", ratio >= 5
+    )
+
+
+def beside_matrix_product(radios=256, samples=65536, block=4096):
+    rng = np.random.default_rng(0)
+    weights, signals, product = (
+        rng.standard_normal((rows, 2 * columns), np.float32).view(np.complex64)
+        for rows, columns in ((radios, radios * TAPS), (radios * TAPS, block), (radios, block))
+    )
+    bare_s = median_s(lambda: np.matmul(weights, signals, out=product), 31, time.process_time)
+    theirs = radios**2 * block / bare_s
+    ours = radios**2 * samples / median_s(round_of_captures(radios, samples), 5, time.process_time)
+    return Row(
+        f"Mixing {radios} x {radios} radios, {TAPS} taps, fresh noise",
+        _shown(ours),
+        f"The complex64 product alone: {_shown(theirs)}",
+        f"{ours / theirs:.0%}",
+        "75%",
+        ours >= 0.75 * theirs,
+    )
+
+
+def measure():
+    with threadpool_limits(1):
+        return [beside_gnu_radio(), beside_matrix_product()]
