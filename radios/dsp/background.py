@@ -13,6 +13,7 @@ _SEGMENT = 64
 _SEGMENTS = 48
 _STRIDE = 13  # shares no factor with a comb's period of 8 samples
 _PILOTS_THAT_DISTORT = 30.0  # over the noise; the phase noise of weaker ones does not show
+_WANDER, _WANDER_LEFT = 0.03, 1e-3
 _LEAST_NOISE = 1e-18
 
 
@@ -21,18 +22,25 @@ class Background:
     noise: float  # the mean power where it is quiet
     correlation: Array  # the squared magnitude of the noise's autocorrelation, from lag 1
     phase_noise: float  # the share of the pilots' power that turns up in the residual
+    wander: float  # the most that the oscillators' slow wander adds to that
 
     @classmethod
     def of(
-        cls, residual: Samples, power: Array, tones: Samples | None, pilot_power: float
+        cls,
+        residual: Samples,
+        power: Array,
+        tones: Samples | None,
+        pilot_power: float,
+        followed: bool,
     ) -> "Background":
+        """`followed` tells whether the `tones` that were taken out followed the wander."""
         correlation = _correlation(residual, power)
         noise = quiet_level(power, _BLOCK * 2 ** round(np.log2(1 + 2 * correlation.sum())))
         phase_noise = 0.0
         if tones is not None and pilot_power > _PILOTS_THAT_DISTORT * noise:
             in_phase, across = _split(residual, tones, power[::_STRIDE] < 12 * noise)
             phase_noise = max(across - in_phase, 0.0) / pilot_power
-        return cls(noise, correlation, phase_noise)
+        return cls(noise, correlation, phase_noise, _WANDER_LEFT if followed else _WANDER)
 
     def independent_samples(self, lengths: Array) -> Array:
         """How many independent samples boxes of these lengths hold. Narrow noise has few."""

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from radios.dsp.pulses import Pulses
 from radios.dsp.results import Detection, PulseTrain
-from radios.dsp.spectrum import power_of
-from radios.dsp.trains import RATE_RANGE_HZ, Train, TrainSearch, like_width
+from radios.dsp.shape import looks_like_radar
+from radios.dsp.trains import Train, TrainSearch, like_width
 from radios.units import Indices, Samples, to_db
 
 # Minus the log of how often a capture may hold such a train by chance.
@@ -20,7 +19,8 @@ _AGAINST_TRAFFIC_WHEN_KNOWN = 7.0
 _WORTH_REMEMBERING = 3.0
 
 _LEAST_FILL = 0.4
-_LEAST_LIKENESS = 0.6
+_USUAL_RATE_HZ = 3200.0  # no certification type is faster, but packets often are
+_PULSES_IF_FASTER = 16
 _ECHO_S = 40e-6  # a parallel train as near as this is an echo, or a piece of the same pulses
 _CAPTURES_REMEMBERED = {True: 200, False: 10}  # by whether the train was confirmed
 _MOST_REMEMBERED = 8
@@ -68,24 +68,26 @@ class Detector:
         if len(pulses) < 2:
             return []
         search = TrainSearch(pulses, len(residual), self._sample_rate_hz)
-        groups: list[list[Train]] = []
+        groups: list[tuple[list[Train], list[Indices]]] = []
         for train in search.trains([m.interval for m in self._memories if m.confirmed]):
             if not self._confirms(train, pulses, residual):
                 continue
-            search.take(train)
-            same = next((group for group in groups if self._one_radar(group[0], train)), None)
-            if same is None:
-                groups.append([train])
-            else:
-                same.append(train)
-        radars = [self._describe(group, pulses) for group in groups]
+            group = next((g for g in groups if self._one_radar(g[0][0], train)), None)
+            if group is None:
+                groups.append(group := ([], []))
+            group[0].append(train)
+            group[1].append(search.take(train))
+        radars = [
+            FoundRadar(self._describe(trains, pulses), np.concatenate(members))
+            for trains, members in groups
+        ]
         return sorted(radars, key=lambda radar: -radar.train.peak_dbfs)
 
     def _confirms(self, train: Train, pulses: Pulses, residual: Samples) -> bool:
         count = len(train.members)
         if count < _LEAST_FILL * train.positions:
             return False
-        if train.interval > self._sample_rate_hz / RATE_RANGE_HZ[0] + 1:
+        if self._sample_rate_hz / train.interval > _USUAL_RATE_HZ and count < _PULSES_IF_FASTER:
             return False
         memory = next((m for m in self._memories if m.matches(train)), None)
         known = memory is not None and memory.confirmed
@@ -97,9 +99,7 @@ class Detector:
             regular = count >= 3 and train.against_traffic >= _AGAINST_TRAFFIC_WHEN_ALONE
         else:
             regular = count >= 4 and train.against_traffic >= _AGAINST_TRAFFIC
-        if not regular:
-            return False
-        if not (pulses.steady_together(train.members) or _repeats(train, pulses, residual)):
+        if not (regular and looks_like_radar(train, pulses, residual, self._sample_rate_hz)):
             return False
 
         evidence = train.against_noise
@@ -128,31 +128,16 @@ class Detector:
         offset = abs(apart - round(apart / early.interval) * early.interval)
         return offset <= _ECHO_S * self._sample_rate_hz + max(one.width, other.width) / 2
 
-    def _describe(self, group: list[Train], pulses: Pulses) -> FoundRadar:
+    def _describe(self, group: list[Train], pulses: Pulses) -> PulseTrain:
         longest = max(group, key=lambda train: train.positions)
         peaks = np.sort(pulses.peak[group[0].members])[::-1]
         # Under a rotating antenna, the peak is that of the passing beam.
         in_beam = peaks[peaks >= peaks[min(1, len(peaks) - 1)] / 4]
-        train = PulseTrain(
+        return PulseTrain(
             rate_hz=self._sample_rate_hz / longest.interval,
             width_s=group[0].width / self._sample_rate_hz,
             peak_dbfs=float(to_db(in_beam[len(in_beam) // 2])),
         )
-        return FoundRadar(train, np.concatenate([train.members for train in group]))
-
-
-def _repeats(train: Train, pulses: Pulses, residual: Samples) -> bool:
-    """True if each pulse is the same waveform as the next, as a chirp is even after multipath."""
-    half = int(train.width / 2) + 3
-    chosen = train.members[:9]
-    centres = (pulses.start[chosen] + pulses.stop[chosen]) // 2
-    cuts = residual.take(centres[:, None] + np.arange(-half, half), mode="clip")
-    cuts /= np.linalg.norm(cuts, axis=1, keepdims=True)
-    size = fft.next_fast_len(4 * half)
-    spectra = fft.fftshift(fft.fft(cuts, size), axes=1)
-    # Twice oversampled, as the pulses fall anywhere between samples.
-    likeness = 4 * power_of(fft.ifft(spectra[1:] * spectra[:-1].conj(), 2 * size)).max(axis=1)
-    return bool(np.median(likeness) >= _LEAST_LIKENESS)
 
 
 def verdict(pulses: Pulses, radars: list[FoundRadar], unexplained_peak: float) -> Detection:

@@ -21,8 +21,9 @@ _SENT = np.isin(_ALL_ROWS, TONE_ROWS)
 _NEAR = np.arange(-3, 4)
 _HANN_GAIN = math.sqrt(2 / 3)
 _DISTORTION_OVER_NOISE = 300.0  # in one bin; anything less is lost in the band's noise
-_TRACKED_OVER_NOISE = 10.0  # of one tone over the band's noise; under it, wander does not show
+_TRACKED_OVER_NOISE = 0.5  # of one tone over the band's noise; under it, wander does not show
 _BLOCKS_PER_WANDER_TERM = 16
+_MOST_WANDER = 0.05  # of the tones' power; a block with more left over holds a pulse
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,8 @@ class Pilots:
         by_block = residual[: blocks * _BLOCK].reshape(blocks, _BLOCK)
         parts = by_block.view(np.float32)
         energy = np.einsum("ij,ij->i", parts, parts)
-        quiet = energy <= 8 * np.partition(energy, blocks // 3)[blocks // 3]
+        usual = np.partition(energy, blocks // 3)[blocks // 3]
+        quiet = energy <= 8 * usual + _MOST_WANDER * self.power * _BLOCK
         amplitudes = self.amplitudes.copy()
         steady = amplitudes[:blocks, self.strong]
         error = by_block @ self.phasors[self.strong].conj().T / (_BLOCK * steady)

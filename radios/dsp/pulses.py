@@ -22,6 +22,9 @@ _REFERENCE_S = 8e-6  # the least that the local noise is taken over, each side
 _REFERENCE_SAMPLES = 32
 _CELL = 4  # the local noise is summed in cells of this many samples
 _PHASE_NOISE_S = 4e-6  # how long phase noise stays the same
+_WANDER_S = 200e-6  # shorter boxes see the wander beside them too, as local noise
+_LEVEL_DRIFT = 0.03  # of a receiver's gain and noise within a capture
+_LOG_COUNTS = np.arange(-1, 18, 0.125)
 _MOST_BOXES = 6000
 _MOST_PULSES = 1000
 _RIPPLE = 0.3  # how much of an envelope's variance filters and phase codes may explain
@@ -93,7 +96,7 @@ def find_pulses(
     """
     lengths = _box_lengths(sample_rate_hz, len(power))
     independent = background.independent_samples(lengths.astype(float))
-    needed = np.array([_threshold(round(8 * math.log2(n)), least_score) for n in independent])
+    needed = _thresholds(independent, least_score)
     level, start, mean, cells = _boxes_over(power, lengths, needed * background.noise)
     if len(start) == 0:
         return Pulses.none()
@@ -107,15 +110,11 @@ def find_pulses(
         return Pulses.none()
     level, start, length, mean, noise = (a[kept] for a in (level, start, length, mean, noise))
 
-    limit = noise
-    if tones is not None and background.phase_noise > 0:
-        limit = (
-            noise
-            + _phase_noise(tones, start, length, background, sample_rate_hz)
-            / np.array([_threshold(round(8 * math.log2(n)), STRONG_SCORE) for n in independent])[
-                level
-            ]
-        )
+    limit = noise * (1 + _LEVEL_DRIFT)
+    if tones is not None:
+        places = start[:, None] + length[:, None] * np.arange(15) // 15
+        pilot_power = power_of(tones[places]).mean(axis=1)
+        limit += pilot_power * _distortion(lengths, independent, background, sample_rate_hz)[level]
     score = _score(mean / limit, independent[level])
     kept = np.flatnonzero(score >= least_score - 1)
     if len(kept) == 0:
@@ -131,11 +130,15 @@ def _box_lengths(sample_rate_hz: float, samples: int) -> Indices:
     return 2 ** np.arange(min(first, last), last + 1)
 
 
+def _thresholds(counts: Array, score: float) -> Array:
+    """The mean power, over the noise's, that boxes of so many independent samples need."""
+    return np.interp(np.log2(counts), _LOG_COUNTS, _threshold_table(score))
+
+
 @functools.cache
-def _threshold(eighth_octaves: int, score: float) -> float:
-    """The mean power, over the noise's, that a box of so many independent samples needs."""
-    count = 2 ** (eighth_octaves / 8)
-    return float(special.gammainccinv(count, math.exp(-score))) / count
+def _threshold_table(score: float) -> Array:
+    table: Array = special.gammainccinv(2**_LOG_COUNTS, math.exp(-score)) / 2**_LOG_COUNTS
+    return table
 
 
 def _score(ratio: Array, count: Array) -> Array:
@@ -208,15 +211,18 @@ def _apart(start: Indices, length: Indices, samples: int) -> list[int]:
     return chosen
 
 
-def _phase_noise(
-    tones: Samples, start: Indices, length: Indices, background: Background, sample_rate_hz: float
+def _distortion(
+    lengths: Indices, independent: Array, background: Background, sample_rate_hz: float
 ) -> Array:
-    """The most that phase noise puts in each box. It is one real, slow process, so it peaks."""
-    places = start[:, None] + length[:, None] * np.arange(31) // 31
-    count = np.clip(length / (_PHASE_NOISE_S * sample_rate_hz), 1, 8) / 2
-    peaks = np.array([_threshold(round(8 * math.log2(n)), STRONG_SCORE) for n in count])
-    most: Array = peaks * background.phase_noise * power_of(tones[places]).mean(axis=1)
-    return most
+    """The noise, as a share of the pilots, that would fill each box as high as they can.
+
+    Phase noise is one real, slow process, so it peaks far higher than thermal noise does.
+    """
+    count = np.clip(lengths / (_PHASE_NOISE_S * sample_rate_hz), 1, 16) / 2
+    most = background.phase_noise * _thresholds(count, STRONG_SCORE)
+    most += background.wander * (lengths > _WANDER_S * sample_rate_hz)
+    share: Array = most / _thresholds(independent, STRONG_SCORE)
+    return share
 
 
 def _measure(

@@ -122,7 +122,7 @@ class Separator:
 
     def _search(self, fit: _Fit) -> tuple[Pulses, Mask]:
         """The pulses, and the samples that no radar covers. Bursts of traffic count as noise."""
-        background = Background.of(fit.residual, fit.power, fit.tones, fit.pilot_power)
+        background = Background.of(fit.residual, fit.power, fit.tones, fit.pilot_power, self._sense)
         least_score = CANDIDATE_SCORE if self._sense else STRONG_SCORE
         pulses = find_pulses(fit.power, background, self._sample_rate_hz, least_score, fit.tones)
         counted = np.ones(len(fit.power), bool)

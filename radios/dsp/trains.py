@@ -54,18 +54,25 @@ class TrainSearch:
         self._centre = (pulses.start + pulses.stop) / 2
         self._free = pulses.width <= LONGEST_PULSE_S * sample_rate_hz + 2
 
-    def take(self, train: Train) -> None:
-        self._free[train.members] = False
+    def take(self, train: Train) -> Indices:
+        """Returns the train's pulses, with those on its beat that noise or traffic misshaped."""
+        since = self._centre - train.first_centre
+        step = np.rint(since / train.interval)
+        on_beat = np.abs(since - step * train.interval) <= 3 + train.width / 2
+        mine = on_beat & self._free & (step >= -1) & (step <= train.positions)
+        mine[train.members] = True
+        self._free &= ~mine
+        return np.flatnonzero(mine)
 
     def trains(self, known_intervals: Sequence[float] = ()) -> Iterator[Train]:
         tried = np.zeros(len(self._pulses), bool)
         for anchor in self._anchors(tried):
-            alike = np.flatnonzero(self._like(anchor))
+            alike = self._alike(float(self._pulses.width[anchor]))
             if len(alike) < (2 if known_intervals else 3):
                 continue
             for interval in self._intervals(anchor, alike, known_intervals):
-                train = self._grow(anchor, alike, interval)
-                if train is not None:
+                found = self._grow(anchor, alike, interval)
+                if len(found) >= 2 and (train := self._complete(anchor, alike, found)):
                     yield train
                     if not self._free[anchor]:
                         break
@@ -80,10 +87,13 @@ class TrainSearch:
             fresh = (pulse for pulse in group.tolist() if self._free[pulse] and not tried[pulse])
             yield from itertools.islice(fresh, most)
 
-    def _like(self, anchor: int) -> Mask:
-        width = self._pulses.width
-        alike: Mask = np.abs(width - width[anchor]) <= 2 + 0.4 * np.maximum(width, width[anchor])
-        return alike & self._free
+    def _alike(self, width: float) -> Indices:
+        """The free pulses of about this width, in order of time."""
+        widths = self._pulses.width
+        alike = np.flatnonzero(
+            self._free & (np.abs(widths - width) <= 2 + 0.4 * np.maximum(widths, width))
+        )
+        return alike[np.argsort(self._centre[alike], kind="stable")]
 
     def _tolerance(self, anchor: int, interval: float) -> float:
         return min(2 + 0.12 * float(self._pulses.width[anchor]), 0.1 * interval)
@@ -115,13 +125,15 @@ class TrainSearch:
                 last = float(trials[best])
                 yield last
 
-    def _grow(self, anchor: int, alike: Indices, interval: float) -> Train | None:
-        """Steps outward from the anchor, refining the interval, until the pulses stop."""
-        alike = alike[np.argsort(self._centre[alike], kind="stable")]
+    def _grow(self, anchor: int, alike: Indices, interval: float) -> dict[int, int]:
+        """Steps outward from the anchor, refining the interval, until the pulses stop.
+
+        Gives the pulse at each step that has one.
+        """
+        numbers = alike.tolist()
         centres, peaks = self._centre[alike].tolist(), self._pulses.peak[alike].tolist()
         tolerance = self._tolerance(anchor, interval)
-        origin = int(np.flatnonzero(alike == anchor)[0])
-        found = {0: origin}
+        found = {0: numbers.index(anchor)}
         ends = {1: 0, -1: 0}
         for direction in (1, -1):
             step = misses = 0
@@ -141,16 +153,36 @@ class TrainSearch:
                     interval = span / (ends[1] - ends[-1])
                 else:
                     misses += 1
-        steps = sorted(found)
-        if len(steps) < 2 or not self._shortest <= interval <= self._longest:
+        # If every other step is empty, the true interval is twice the one tried.
+        stride = math.gcd(*found) or 1
+        return {step // stride: numbers[found[step]] for step in sorted(found)}
+
+    def _interval(self, found: dict[int, int]) -> float:
+        first, last = min(found), max(found)
+        return float(self._centre[found[last]] - self._centre[found[first]]) / (last - first)
+
+    def _complete(self, anchor: int, alike: Indices, found: dict[int, int]) -> Train | None:
+        """Mends a poor start: an anchor of odd width, or a multiple of the true interval."""
+        if len(found) >= 3 and np.count_nonzero(self._free) > len(found):
+            widths = np.sort(self._pulses.width[list(found.values())])
+            typical = self._alike(float(widths[len(widths) // 2]))
+            if len(typical) > len(alike) and anchor in typical:
+                alike = typical
+                found = max(found, self._grow(anchor, alike, self._interval(found)), key=len)
+        for divisor in (2, 2, 3, 5):
+            interval = self._interval(found) / divisor
+            if len(alike) > len(found) and interval >= self._shortest:
+                finer = self._grow(anchor, alike, interval)
+                if len(finer) - len(found) >= 0.3 * (divisor - 1) * max(len(found) - 1, 1):
+                    found = finer
+        if not self._shortest <= self._interval(found) <= self._longest:
             return None
-        return self._weigh(alike[[found[step] for step in steps]], np.array(steps), alike)
+        return self._weigh(
+            np.array(list(found.values())), np.array(list(found)) - min(found), alike
+        )
 
     def _weigh(self, members: Indices, steps: Indices, alike: Indices) -> Train:
         pulses, count = self._pulses, len(members)
-        steps = (
-            (steps - steps[0]) // np.gcd.reduce(np.diff(steps)) if count > 2 else steps - steps[0]
-        )
         positions = int(steps[-1]) + 1
         centres = self._centre[members]
         step, centre = steps - steps.mean(), centres - centres.mean()
@@ -166,9 +198,12 @@ class TrainSearch:
         trials = math.log(10 * self._samples * self._longest) + (count - 2) * math.log(2 * opening)
 
         weakest = np.sort(pulses.peak[members])[count // 4]
-        rivals = int(np.count_nonzero(pulses.peak[alike] >= 0.7 * weakest))
-        others = max(rivals - count, 0) + 1
-        hit = -math.log(min(opening * others / self._samples, 1))
+        rivals = self._centre[alike[pulses.peak[alike] >= 0.7 * weakest]]
+        others = max(len(rivals) - count, 0) + 1
+        # Traffic comes in bunches, so its density is also taken over the train's own span.
+        among = np.count_nonzero((rivals >= centres[0]) & (rivals <= centres[-1])) - count
+        density = max(others / self._samples, (among - 1) / (centres[-1] - centres[0]))
+        hit = -math.log(min(opening * density, 1))
         partners = max(1.0, (others + count) * min(1.0, self._longest / self._samples))
         starts = math.log(others + count) + choices
         return Train(
