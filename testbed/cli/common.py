@@ -1,9 +1,11 @@
 """Options and output that the commands share."""
 
+import contextlib
 import dataclasses
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import signal
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -63,6 +65,20 @@ def open_lab(lab: str, assignments: Sequence[str] | None = None) -> "Lab":
 def print_notices(notices: Iterable[str]) -> None:
     for notice in notices:
         console.print(f"Note: {notice}", style="yellow", soft_wrap=True)
+
+
+@contextlib.contextmanager
+def ended_as_by_ctrl_c() -> Iterator[None]:
+    """A job that is told to end, or loses its terminal, leaves as it would for Ctrl-C."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def plain(value: Any) -> Any:
