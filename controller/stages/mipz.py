@@ -195,7 +195,7 @@ class _Plan:
 
     def _at(self, cut_db: float) -> _Grants:
         links = self._observation.links
-        cuts_db = cut_db * self._zoned
+        cuts_db = np.where(self._zoned, float(cut_db), 0.0)
         power_w = links.max_power_w * from_db(-cuts_db)
         useful = (power_w >= links.min_power_w) & (self._snr_db - cuts_db >= to_db(links.min_sinr))
         asking = self._asking & (useful | (cuts_db == 0))
@@ -235,7 +235,7 @@ class _Plan:
         name = self._sites[index].incumbent.name
         if self._allowances[index].most(self._level_db[[link], index] - grants.cut_db):
             return f"the limited zone of {name} is full"
-        return f"in the no-access zone of {name}: alone it would exceed the threshold too often"
+        return f"in the no-access zone of {name}: even alone it is too loud at the power on offer"
 
 
 def _zones(site: _Site, granted: Mask, sectors: int) -> list[Zone]:

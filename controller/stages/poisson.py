@@ -23,6 +23,7 @@ _EXPONENTS = (2.5, 6.0)
 _PAPER_EXPONENT = 4.0
 _LEAST_SUCCESS = LEAST_CONVEX_SUCCESS * 1.001
 _SHORTEST_LINK_M = 0.1
+_OUTLIER = 4.0
 
 
 class PoissonSettings(StageSettings):
@@ -38,7 +39,7 @@ class PoissonSettings(StageSettings):
     max_success_drop: Drop | None = Field(
         None,
         description="How much of its chance of success a network may lose to the others; "
-        "networks that do not fit are refused. Unset: no promise, and no refusals.",
+        "networks that do not fit are refused. Unset: no promise.",
     )
     network_drops: dict[str, Drop] = Field(
         {}, description="max_success_drop for single networks, by name."
@@ -93,7 +94,9 @@ class PoissonPower(PowerStage):
         for name, group, each_w in zip(names, groups, network_w, strict=True):
             power_w[group] = each_w
             if each_w == 0:
-                reason = f"network {name} does not fit beside the others within max_success_drop"
+                reason = (
+                    f"network {name} does not fit beside the others: it needs too much of the band"
+                )
                 reasons |= dict.fromkeys(group.tolist(), reason)
         # With no noise in the model, a common factor changes no network's success.
         excess = [self._excess(incumbent, power_w) for incumbent in observation.present]
@@ -137,17 +140,21 @@ class PoissonPower(PowerStage):
         settings = self.settings
         fixed = settings.primary_power_dbm is not None
         primary_w = min(to_watts(settings.primary_power_dbm or 0.0), most_w[0]) if fixed else 1.0
-        caps_w = most_w[1:] if fixed else None
-        kept = most_networks(networks, primary_w, caps_w)
+
+        def caps_w(kept: Indices) -> Array | None:
+            return most_w[kept[1:]] if fixed else None
+
+        kept = most_networks(networks, primary_w, caps_w(np.arange(len(networks))))
         promised = settings.max_success_drop is not None or set(names) & set(settings.network_drops)
-        if promised or len(kept) == len(networks):
-            power_w = np.zeros(len(networks))
-            kept_caps_w = most_w[kept[1:]] if fixed else None
-            allocated_w = allocate(networks.only(kept), primary_w, kept_caps_w)
-            assert allocated_w is not None  # `most_networks` gives a feasible set
-            power_w[kept] = allocated_w
-        else:  # too crowded for water-filling, which ends at this very point
-            power_w = equal_success_powers(networks, primary_w)
+        if not promised and len(kept) < len(networks):
+            # With no promise, only a network that would starve all the others is refused.
+            usual = networks.crowding <= _OUTLIER * np.median(networks.crowding)
+            kept = np.union1d([0], np.flatnonzero(usual))
+        allocated_w = allocate(networks.only(kept), primary_w, caps_w(kept))
+        if allocated_w is None:  # too crowded for water-filling, which ends at this very point
+            allocated_w = equal_success_powers(networks.only(kept), primary_w)
+        power_w = np.zeros(len(networks))
+        power_w[kept] = allocated_w
         if not fixed:
             power_w /= np.max(power_w / most_w)
         return np.minimum(power_w, most_w)

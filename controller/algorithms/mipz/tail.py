@@ -83,11 +83,9 @@ class Lattice:
         slope = mass * offset / 2
         bend = slope * offset
         index = middle.astype(np.intp)
-        return np.bincount(
-            np.concatenate([index - 1, index, index + 1]),
-            np.concatenate([bend - slope, mass - 2 * bend, bend + slope]),
-            self.points,
-        )
+        indices = np.concatenate([index - 1, index, index + 1])
+        shares = np.concatenate([bend - slope, mass - 2 * bend, bend + slope])
+        return np.asarray(np.bincount(indices, shares, self.points), dtype=float)
 
 
 def combined(first: Spectrum, second: Spectrum) -> Spectrum:

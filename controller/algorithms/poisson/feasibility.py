@@ -45,4 +45,4 @@ def _room(networks: Networks, primary_power_w: float, max_power_w: Array | None)
         primary_density = networks.density_per_m2[0] * networks.scaled(
             primary_power_w / max_power_w
         )
-    return np.minimum(room, 1 - primary_density / networks.most_density_per_m2[1:])
+    return np.asarray(np.minimum(room, 1 - primary_density / networks.most_density_per_m2[1:]))

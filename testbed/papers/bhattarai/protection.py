@@ -135,7 +135,8 @@ def aggregate_figure(found: list[Trial]) -> Figure:
     panels = []
     for t in found[: len(SCENARIOS)]:
         (count,), law = t.zoning.allowed, t.room.law(t.zoning.allowed[0])
-        over_db = np.linspace(*np.quantile(t.drawn_dbm - THRESHOLD_DBM, [0.02, 0.999]), 24)
+        low_db, high_db = np.quantile(t.drawn_dbm - THRESHOLD_DBM, [0.02, 0.999])
+        over_db = np.linspace(low_db, high_db, 24)
         shifted = (replace(law, outer_level_db=law.outer_level_db - x) for x in over_db)
         exact = [exact_outage([(each, count)]) for each in shifted]
         approximate = Law(*fenton_wilkinson(*approximate_moments(law, count))).exceeds(over_db)

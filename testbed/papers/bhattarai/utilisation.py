@@ -91,7 +91,7 @@ def by_threshold(quick: bool) -> Sweep:
 
 
 def _by_key(key: str, axis: str, values: Array, quick: bool, unit: float = 1.0) -> Sweep:
-    values = values[[0, -1]] if quick else values
+    values = values[[0, len(values) // 4, -1]] if quick else values
     sectors = [replace(TABLE_I, **{key: float(value * unit)}) for value in values]
     curves = [
         _curve(f"Threshold {dbm:g} dBm", ((sector, dbm, 0.1) for sector in sectors), quick)

@@ -72,6 +72,13 @@ def test_a_bench_too_crowded_for_the_model_gives_every_network_the_same_success(
     assert np.log(model.success(power_w)) == pytest.approx(np.log(model.success(power_w))[0])
 
 
+def test_one_hopeless_network_does_not_starve_the_others():
+    tx = [(0, 0), (0, 20), (20, 0), (20, 20)]
+    decision = decide(scene(tx, [], length_m=[2, 2, 2, 8], floor_db=[10, 10, 10, 22]))
+    assert decision.power_w == pytest.approx([1e-3, 1e-3, 1e-3, 0])
+    assert list(decision.reasons) == [3]
+
+
 def test_the_primary_is_the_one_that_stays():
     seen = scene([(0, 0), (1, 0), (2, 0)], [])
     assert list(np.flatnonzero(decide(seen, max_success_drop=0.01, primary="l1").power_w)) == [1]
