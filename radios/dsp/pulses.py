@@ -251,10 +251,9 @@ def _measure(
     ripple = (inner_squared / inner**2 - 1) * inner_count / np.maximum(inner_count - 1, 1)
     noise_ripple = 1 - np.maximum(1 - noise / inner, 0) ** 2
 
-    order = np.argsort(start, kind="stable")
-    # Two boxes may have grown into the same pulse.
-    ends = np.maximum.accumulate(stop[order])
-    order = order[np.concatenate([[True], stop[order][1:] > ends[:-1]])]
+    # A box on a pulse's ringing may have grown into the pulse, which a better box already has.
+    order = np.array(_apart(start, length, len(power)))
+    order = order[np.argsort(start[order])]
     values = (np.maximum(width, 1), peak, score, ripple, noise_ripple)
     return Pulses(
         start[order],
