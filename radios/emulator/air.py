@@ -13,7 +13,7 @@ from radios.emulator import front_end
 from radios.emulator.channel import Channel
 from radios.emulator.draws import stream
 from radios.emulator.faults import Faults
-from radios.emulator.mixing import mix
+from radios.emulator.mixing import mix, signal_rows
 from radios.emulator.multipath import Multipath, draw_multipath
 from radios.emulator.outsiders import Outsider
 from radios.emulator.unit import Unit
@@ -260,7 +260,7 @@ class Air:
         outsiders = [k for k, each in enumerate(self.outsiders) if each.is_on(run_time_s)]
         rows = radios + [len(settings) + k for k in outsiders]
 
-        sent = np.empty((len(rows), lead + samples), np.complex64)
+        sent = signal_rows(len(rows), lead + samples)
         first_s = time_s - lead / tuning.sample_rate_hz
         for radio, row in zip(radios, sent, strict=False):
             self._send(radio, settings[radio], playing[radio], tuning, first_s, row)

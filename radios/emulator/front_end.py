@@ -37,13 +37,13 @@ def converter_noise(impairments: Impairments) -> float:
 def distort_transmitted(unit: Unit, waveform: Samples) -> Samples:
     """Adds the IQ image, third-order products and carrier leak, at the same output power."""
     impairments = unit.profile.impairments
-    image = _amplitude(impairments.image_dbc) * np.exp(1j * unit.tx_image_phase)
-    sent = waveform + np.complex64(image) * waveform.conj()
+    image = cmath.rect(_amplitude(impairments.image_dbc), unit.tx_image_phase)
+    sent = waveform + image * waveform.conj()
     # Two tones of amplitude 1/2 each get a product of cubic / 8 beside them.
     sent *= 1 - 4 * _amplitude(impairments.tx_third_order_dbc) * np.abs(sent) ** 2
     if power := np.square(np.abs(sent)).sum():
         sent *= math.sqrt(np.square(np.abs(waveform)).sum() / power)
-    sent += np.complex64(_amplitude(impairments.carrier_leak_dbc) * np.exp(1j * unit.leak_phase))
+    sent += cmath.rect(_amplitude(impairments.carrier_leak_dbc), unit.leak_phase)
     return sent
 
 
@@ -71,7 +71,7 @@ def carrier(turns: float, turns_per_sample: float, out: Samples, amplitude: floa
     places = np.concatenate([_FAST_PLACES, _STRIDE * np.arange(rows + 1.0)])
     both = phasors(turns_per_sample * places)
     slow = both[_STRIDE:]
-    fast = both[:_STRIDE] * (amplitude * cmath.exp(2j * math.pi * (turns % 1)))
+    fast = both[:_STRIDE] * cmath.rect(amplitude, math.tau * (turns % 1))
     # As a product of real matrices it runs in BLAS, several times faster.
     parts = np.stack([fast, 1j * fast]).view(np.float32)
     whole = out[: rows * _STRIDE].view(np.float32).reshape(rows, 2 * _STRIDE)
@@ -85,24 +85,24 @@ def digitise(unit: Unit, baseband: Samples, thermal: float, rng: np.random.Gener
     `baseband` and `thermal`, a power, are relative to full scale.
     """
     impairments = unit.profile.impairments
-    count = len(baseband)
-    interleaved = baseband.view(np.float32).reshape(count, 2)
     spread = math.sqrt((thermal + from_db(impairments.back_end_noise_dbfs)) / 2)
-    iq = normal(rng, 2 * count, spread).reshape(2, count)
-    iq[0] += baseband.real
-    iq[1] += baseband.imag
+    parts = baseband.view(np.float32)
+    noisy = normal(rng, len(parts), spread).view(np.complex64)
+    noisy += baseband
 
-    gain = np.einsum("ij,ij->j", iq, iq)
-    gain *= -_amplitude(impairments.rx_third_order_dbc) / _RX_TEST_TONE_POWER
-    gain += 1
-    iq *= gain.clip(1 - MOST_COMPRESSION, 1, out=gain)
-
+    # The gain also turns the samples into steps of the ADC.
     steps = 2 ** (impairments.adc_bits - 1)
-    image = _amplitude(impairments.image_dbc) * np.exp(1j * unit.rx_image_phase)
-    imbalance = steps * np.array([[1 + image.real, image.imag], [image.imag, 1 - image.real]])
-    np.matmul(iq.T, imbalance.astype(np.float32), out=interleaved)
-    baseband += np.complex64(steps * _amplitude(impairments.dc_dbfs) * np.exp(1j * unit.dc_phase))
-    np.rint(interleaved, out=interleaved)
-    np.clip(interleaved, -steps, steps - 1, out=interleaved)
-    interleaved *= 1 / steps
+    gain = np.abs(noisy)
+    np.square(gain, out=gain)
+    gain *= -steps * _amplitude(impairments.rx_third_order_dbc) / _RX_TEST_TONE_POWER
+    gain += steps
+    noisy *= gain.clip(steps * (1 - MOST_COMPRESSION), steps, out=gain)
+
+    np.conjugate(noisy, out=baseband)
+    baseband *= cmath.rect(_amplitude(impairments.image_dbc), unit.rx_image_phase)
+    baseband += noisy
+    baseband += cmath.rect(steps * _amplitude(impairments.dc_dbfs), unit.dc_phase)
+    np.rint(parts, out=parts)
+    parts.clip(-steps, steps - 1, out=parts)
+    parts *= 1 / steps
     return baseband

@@ -49,6 +49,12 @@ def gnu_radio_rate(radios):
     return radios**2 * GNU_RADIO_SAMPLES / min(json.loads(printed.splitlines()[-1]))
 
 
+def cpu_s(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def _shown(rate):
     return f"{rate / 1e6:,.0f} M link-samples per CPU s"
 
@@ -71,9 +77,15 @@ def beside_matrix_product(radios=256, samples=65536, block=4096):
         rng.standard_normal((rows, 2 * columns), np.float32).view(np.complex64)
         for rows, columns in ((radios, radios * TAPS), (radios * TAPS, block), (radios, block))
     )
-    bare_s = median_s(lambda: np.matmul(weights, signals, out=product), 31, time.process_time)
-    theirs = radios**2 * block / bare_s
-    ours = radios**2 * samples / median_s(round_of_captures(radios, samples), 5, time.process_time)
+
+    def bare():
+        for _ in range(samples // block):
+            np.matmul(weights, signals, out=product)
+
+    # In turn, so that both sides meet the same machine.
+    sides = (round_of_captures(radios, samples), bare)
+    times_s = [[cpu_s(side) for side in sides] for _ in range(6)]
+    ours, theirs = (radios**2 * samples / np.median(times_s[1:], axis=0)).tolist()
     return Row(
         f"Mixing {radios} x {radios} radios, {TAPS} taps, fresh noise",
         _shown(ours),

@@ -316,3 +316,14 @@ def test_faults_on_demand():
     assert [radio.set_tx_gain(-3) for radio in radios[:2]] == [-3, -3]
     with pytest.raises(BadInput, match="No radio is named 'x'"):
         air.faults.drop("x")
+
+
+@pytest.mark.parametrize("taps", [1, 4])
+def test_the_noise_of_a_silent_air_is_white_and_independent_between_radios(taps):
+    air = make_air(-60, taps=taps)
+    radios = tuned_radios(air, 60)
+    air.prepare([0, 1], SAMPLES)
+    one, other = (radio.capture(SAMPLES).samples for radio in radios)
+    one, other = (np.fft.fft(each - each.mean()) / each.std() / SAMPLES for each in (one, other))
+    for spectra in (one * one.conj(), one * other.conj(), one * np.roll(one[::-1], 1)):
+        assert np.abs(np.fft.ifft(spectra, norm="forward")[1:]).max() < 6 / math.sqrt(SAMPLES)

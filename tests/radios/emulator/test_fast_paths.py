@@ -79,7 +79,7 @@ def test_looping_equals_wrapped_indices(start, count):
 def test_the_receive_chain_equals_its_formula():
     unit, signal = Unit("a", PLUTO), 0.4 * random_samples(0, 4000)
     drawn = normal(stream(1), 8000, np.sqrt((1e-3 + 10**-7.2) / 2)).astype(float)
-    x = signal + drawn[:4000] + 1j * drawn[4000:]
+    x = signal + drawn.view(complex)
     x *= np.maximum(1 - 10 ** (-45 / 20) / (10**-1.5 / 2) * np.abs(x) ** 2, 10 ** (-1 / 20))
     x += 10 ** (-50 / 20) * np.exp(1j * unit.rx_image_phase) * x.conj()
     x += 0.01 * np.exp(1j * unit.dc_phase)
