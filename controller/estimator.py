@@ -84,11 +84,11 @@ class GainEstimator:
         expected_w = np.nan_to_num(from_db(self.mean_db[at])) * ~self.is_bound[at] * power_w
         snr = expected_w / readings.noise_w[:, None]
         snr[~readings.valid] = 0
-        gone = readings.signal_w[: len(group)].T < _LOST_RATIO * expected_w
+        gone = _LOST_RATIO * expected_w > readings.signal_w[: len(group)].T
         # A comb that has left its slot counts as noise, so it is at best level with the noise.
         gone &= snr > _LOST_RATIO**0.5
         strongest = (expected_w == expected_w.max(axis=0)) | (
-            expected_w.T == expected_w.max(axis=1)
+            expected_w.max(axis=1) == expected_w.T
         ).T
         return bool(np.any(gone & strongest))
 

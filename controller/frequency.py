@@ -48,7 +48,7 @@ class FrequencyKeeper:
         fruitless = 0
         while allowed_dbm and not aligned.all() and fruitless < _FRUITLESS_SENDERS:
             pending = np.flatnonzero(~aligned).tolist()
-            likely = (s for r in pending for s in (r, partners.get(r)) if s in allowed_dbm)
+            likely = (s for r in pending for s in (r, partners.get(r, r)) if s in allowed_dbm)
             sender = next(likely, next(iter(allowed_dbm)))
             offset_hz = self._sound(sender, allowed_dbm.pop(sender), lease_s, ~aligned, ramp)
             heard = np.isfinite(offset_hz)

@@ -34,7 +34,8 @@ class Observer:
 
     def own_gain_age_s(self, now_s: float, layout: Layout) -> Array:
         links = np.arange(len(layout.links))
-        return np.maximum(now_s - self.gains.measured_s[layout.link_rx, links], 0)
+        age_s: Array = np.maximum(now_s - self.gains.measured_s[layout.link_rx, links], 0)
+        return age_s
 
     def link_gain(self, layout: Layout, settings: ControlSettings) -> Array:
         gain = self.gains.gain(layout.link_rx)

@@ -57,7 +57,7 @@ class Presence:
         """`sensed` has a column for each sensor."""
         peaks_w = radar_peaks_w(sensed, incumbents)
         self.peak_w = np.where(np.isnan(peaks_w), self.peak_w, peaks_w)
-        confirmed = np.isfinite(peaks_w).any(axis=1)
+        confirmed = np.isfinite(peaks_w).sum(axis=1) > 0
         self._heard_s[confirmed] = time_s
 
         verdicts = {detection.verdict for detection in sensed.detections.values()}

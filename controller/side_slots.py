@@ -59,7 +59,7 @@ class SideSlots:
 
     def due_for_probe(self, age_s: Array, available: Mask, period_s: float) -> Mask:
         """Links whose gain is getting old. Those nearly due come along, to keep the rounds few."""
-        waited_s = np.minimum(age_s, self._clock.now_s() - self._probed_s)
+        waited_s: Array = np.minimum(age_s, self._clock.now_s() - self._probed_s)
         if not np.any(available & (waited_s > period_s)):
             return np.zeros_like(available)
         return available & (waited_s > period_s / 2)

@@ -112,7 +112,8 @@ class Node:
                     if self._lease_ends_s is not None:
                         self.silence()
                     return SILENT_DBM
-                self._send(float(self._tx_gains_db[setting]), lease_s)
+                if not self._send(float(self._tx_gains_db[setting]), lease_s):
+                    return SILENT_DBM
             except BaseException:
                 self._fall_silent()
                 raise
@@ -127,14 +128,19 @@ class Node:
         if not 0 < lease_s <= MAX_LEASE_S:
             raise OrderRefused(f"a lease must be over 0 and at most {MAX_LEASE_S:g} s")
 
-    def _send(self, gain_db: float, lease_s: float) -> None:
+    def _send(self, gain_db: float, lease_s: float) -> bool:
         if self._signal is None:
             raise OrderRefused("it was given a power but no signal to send")
         self._lease_ends_s = self._clock.now_s() + lease_s
         if self._sending != self._signal:
             self._radio.start_transmit(waveform(self._signal, self._band.sample_rate_hz))
             self._sending = self._signal
+            if self.halted or self._clock.now_s() > self._lease_ends_s:
+                # Loading a long waveform took the whole lease, or a halt came meanwhile.
+                self.silence()
+                return False
         self._radio.set_tx_gain(gain_db)
+        return True
 
     def silence(self) -> None:
         with self._lock:

@@ -19,6 +19,7 @@ from radios.clock import Clock, WallClock
 from radios.emulator.channel import GainSource
 from radios.errors import BadInput, TestbedError
 from testbed.bench import Bench, open_bench
+from testbed.evidence import Evidence
 from testbed.lab import Lab
 from testbed.lab.keys import flatten
 from testbed.lab.sections import TIME_TOLERANCE_S
@@ -89,6 +90,13 @@ class Experiment:
             for lab in self._scheduled_labs():
                 Roles(lab, bench.fleet.nodes).check(bench.positions_m(lab))
             self._recorder = Recorder(self.folder, self.lab, bench.fleet.nodes, self.on_air)
+            self._evidence = None
+            if self.lab.record.captures_mb:
+                self._evidence = Evidence(
+                    self.folder, self.lab, bench.fleet, self.on_air, self._log
+                )
+                stack.callback(self._evidence.close)
+                stack.callback(bench.fleet.close)  # silence comes before waiting for the disk
             with self._turn:
                 self._bench = bench
                 if self._paused or self._stop_reason:
@@ -150,6 +158,8 @@ class Experiment:
                 continue
             began_s = time.perf_counter()
             self._recorder.add(record)
+            if self._evidence:
+                self._evidence.add(record)
             changes, recording_s = {}, time.perf_counter() - began_s
             yield record
             # Periods that a long step used up are skipped, so that times stay true.

@@ -49,7 +49,7 @@ class Radars:
         self._harmless_dbm = to_dbm(sounder.harmless_power_w())
 
     def _asked_dbm(self, lab: Lab) -> Array:
-        return np.array([each.power_dbm for each in lab.incumbents.values()])[self._ours]
+        return np.array([e.power_dbm for e in lab.incumbents.values() if e.radio is not None])
 
     def check(self, lab: Lab) -> None:
         names = np.array(list(lab.incumbents), object)[self._ours]
@@ -75,7 +75,7 @@ class Radars:
     def play(self, time_s: float) -> Mask:
         """Renews each radar's lease, or silences it. Returns those that are on."""
         due = np.array([each.is_on(time_s) for each in self._incumbents], bool)
-        on = due & self._ours
+        on: Mask = due & self._ours
         if len(self._radios):
             power_dbm = np.where(due[self._ours], self._power_dbm, SILENT_DBM)
             applied = self._fleet.transmit(self._radios, power_dbm, self._lease_s)

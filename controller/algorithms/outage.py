@@ -33,7 +33,8 @@ def _safe_rank(draws: int, outage: float) -> int:
 
 @functools.lru_cache(maxsize=2)
 def _normal_draws(draws: int, links: int, seed: int) -> Array:
-    return np.random.default_rng([seed, draws]).standard_normal((links, draws), np.float32)
+    normal: Array = np.random.default_rng([seed, draws]).standard_normal((links, draws), np.float32)
+    return normal
 
 
 class Spread:
@@ -48,18 +49,20 @@ class Spread:
         links = len(covariance_db2)
         variance_db2 = np.diagonal(covariance_db2)
         self._union = from_db(-float(ndtri(outage / max(links, 1))) * np.sqrt(variance_db2))
-        self._mean = np.exp(_KAPPA**2 * variance_db2 / 2)
+        self._mean: Array = np.exp(_KAPPA**2 * variance_db2 / 2)
         self._draws = math.ceil(_EXPECTED_EXCEEDANCES / outage)
 
     @functools.cached_property
     def _relative_covariance(self) -> Array:
-        return np.expm1(_KAPPA**2 * self.covariance_db2)
+        relative: Array = np.expm1(_KAPPA**2 * self.covariance_db2)
+        return relative
 
     @functools.cached_property
     def _bank(self) -> Array:
         values, vectors = np.linalg.eigh(self.covariance_db2)
         root = (_KAPPA * vectors * np.sqrt(np.maximum(values, 0))).astype(np.float32)
-        return np.exp(root @ _normal_draws(self._draws, len(root), self._seed))
+        bank: Array = np.exp(root @ _normal_draws(self._draws, len(root), self._seed))
+        return bank
 
     def bound_w(self, median_w: Array) -> float:
         """A level that is sure to be safe, given each link's median signal."""

@@ -61,7 +61,14 @@ class _LimitKeeper:
         weights[alive] = self._weights
         # Only the limit over the weights' sum can be seen from outside, so that is what is masked.
         total = float(weights.sum())
-        return Limit(weights / total, self._mask.masked_w(incumbent.threshold_w / total))
+        limit_w = self._mask.masked_w(incumbent.threshold_w / total)
+        sent_w = observation.power_w[counted]
+        if self._mask.on or not sent_w.any():
+            return Limit(weights / total, limit_w)
+        # The sensors tell the links' combs apart, so they know the true load. Over many steps
+        # that would betray each link's gain to the incumbent, so a masked limit keeps to the bound.
+        overcount = float(sent_w @ sensor_gain @ self._weights) / float(sent_w @ incumbent_gain)
+        return Limit(weights / total, limit_w, overcount)
 
 
 class EscPower(PowerStage):

@@ -38,13 +38,13 @@ class PrivacyMask:
     """
 
     def __init__(self, largest_margin_db: float, rng: np.random.Generator) -> None:
-        self._on = largest_margin_db > 0
+        self.on = largest_margin_db > 0
         self._margin_db = rng.uniform(0, largest_margin_db)
         self._stair_offset_db = rng.uniform(0, _STAIR_DB)
         self._stair_db = math.inf
 
     def masked_w(self, limit_w: float) -> float:
-        if not self._on:
+        if not self.on:
             return limit_w
         level_db = 10 * math.log10(limit_w) - self._margin_db
         if not self._stair_db <= level_db < self._stair_db + _STAIR_DB + _HYSTERESIS_DB:

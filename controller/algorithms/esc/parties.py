@@ -18,6 +18,8 @@ from radios.units import Array, Mask
 
 TARGET_HEADROOM_DB = 0.5
 MAX_WEIGHT = 100.0
+_WEIGHT_STEP = 0.3
+_WEIGHT_DAMPING = 0.2
 _PRICE_STEP = 0.35
 _MIN_PRICE_DB = -25.0
 _SUDDEN_DB = -2.0  # a headroom under this is a new limit, not an overshoot
@@ -33,6 +35,7 @@ class Limit:
 
     sensor_weights: Array
     limit_w: float
+    overcount: float = 1.0  # by how much that sum is known to overstate the present load
 
 
 class SensorNetwork:
@@ -49,7 +52,7 @@ class SensorNetwork:
         reports = []
         for key, limit in limits.items():
             load_per_w = limit.sensor_weights / limit.limit_w
-            headroom = 1 / max(float(load_per_w @ received_w), 1e-30)
+            headroom = limit.overcount / max(float(load_per_w @ received_w), 1e-30)
             headroom_db = 10 * math.log10(headroom)
             price_db = before.get(key)
             if price_db is None:
@@ -87,11 +90,18 @@ class Receivers:
     ) -> ReceiverReport:
         sinr = np.maximum(signal_w / interference_w, 1e-30)
         shortfall = np.clip(np.where(self.gave_up, 0, min_sinr) / sinr, 0.25, 4)
-        weight = np.clip(self._weight * shortfall**0.3, priority * sinr / (1 + sinr), MAX_WEIGHT)
-        self._weight = np.where(on & (signal_w > 0), weight, 1.0)
+        least = priority * sinr / (1 + sinr)
+        learnt = np.clip(self._weight * shortfall**_WEIGHT_STEP, least, MAX_WEIGHT)
+        sending = on & (signal_w > 0)
+        self._weight = np.where(sending, learnt, 1.0)
+        # Between links that mostly hear each other, a weight sets how fast a power moves and not
+        # where it stops. Without this damping such links circle their floors for ever.
+        weight = np.where(
+            sending, np.clip(learnt * shortfall**_WEIGHT_DAMPING, least, MAX_WEIGHT), 1
+        )
         self._stuck_steps = np.where(self._weight >= MAX_WEIGHT, self._stuck_steps + 1, 0)
         self.gave_up |= self._stuck_steps > self._patience
-        return ReceiverReport(self._weight, np.where(on, self._weight / interference_w, 0))
+        return ReceiverReport(weight, np.where(on, weight / interference_w, 0))
 
 
 def broadcast(
