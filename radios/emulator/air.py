@@ -16,43 +16,16 @@ from radios.emulator.faults import Faults
 from radios.emulator.mixing import mix, signal_rows
 from radios.emulator.multipath import Multipath, draw_multipath
 from radios.emulator.outsiders import Outsider
+from radios.emulator.settings import Buffer, Buffers, Settings, Tuning
 from radios.emulator.unit import Unit
-from radios.emulator.waveform import Waveform
 from radios.units import Array, Indices, Samples, from_db, to_db
 
 _PREPARED_FOR_S = 0.25  # on the wall clock, how long a prepared round waits for its listeners
-_LARGEST_CORRECTION = 300e-6  # of the frequency; a smaller shift does not move the band's edges
-
-
-@dataclass(frozen=True)
-class Settings:
-    """A radio's registers. Nothing here is checked or rounded, and none affects another."""
-
-    tx_hz: float = 0.0
-    rx_hz: float = 0.0
-    sample_rate_hz: float = 0.0
-    shift_hz: float = 0.0  # added to both oscillators
-    trim_ppm: float = 0.0  # added to the clock's error
-    tx_on: bool = False  # the oscillator; with no waveform, only its leak goes out
-    tx_gain_db: float = -math.inf
-    rx_gain_db: float = 0.0
-    waveform: Samples | None = None
-
-    @property
-    def coarse_shift_hz(self) -> float:
-        return self.shift_hz if abs(self.shift_hz) > _LARGEST_CORRECTION * self.rx_hz else 0.0
 
 
 class _Playing(NamedTuple):
-    waveform: Waveform
+    buffer: Buffer
     since_s: float
-    peak: float
-    mean: float
-
-
-class _Tuning(NamedTuple):
-    center_hz: float
-    sample_rate_hz: float
 
 
 @dataclass
@@ -89,12 +62,13 @@ class Air:
         self.faults = Faults([unit.name for unit in units], clock)
         self.faults.on_drop.append(lambda radio: self.configure(radio, tx_on=False, waveform=None))
         self._settings = [Settings()] * len(units)
+        self._buffers = [Buffers(unit) for unit in units]
         self._playing: dict[int, _Playing] = {}
         self._cable: Array | None = None
         self._version = 0
         self._noise: dict[int, np.random.Generator] = {}
         self._multipath: tuple[tuple[int, float], Multipath] | None = None
-        self._rounds: dict[tuple[_Tuning, int], _Round] = {}
+        self._rounds: dict[tuple[Tuning, int], _Round] = {}
         self._waiting: dict[int, _Round] = {}
         self._lock = threading.Lock()  # never held for long, so that silencing is quick
         self._mixing = threading.Lock()
@@ -106,7 +80,8 @@ class Air:
         """Changes fields of a radio's `Settings`. A waveform starts from its first sample."""
         playing = None
         if "waveform" in changes or radio not in self._playing:
-            playing = self._play(self.units[radio], changes.get("waveform"))
+            buffer = self._buffers[radio].load(changes.get("waveform"))
+            playing = _Playing(buffer, self.clock.now_s() + self.units[radio].latency_s)
         with self._lock:
             self._settings[radio] = replace(self._settings[radio], **changes)
             if playing is not None:
@@ -150,15 +125,15 @@ class Air:
             settings, playing = self._settings[radio], self._playing.get(radio)
         if playing is None or not settings.tx_on:
             return -math.inf
-        level_db = to_db(playing.peak if peak else playing.mean)
+        level_db = to_db(playing.buffer.peak_power if peak else playing.buffer.mean_power)
         return float(self.units[radio].tx_full_scale_dbm(settings.tx_gain_db) + level_db)
 
     def prepare(self, listeners: Iterable[int] | Indices, samples: int) -> None:
         """Mixes for all of these radios at once, ahead of their captures. It only saves time."""
-        groups: dict[_Tuning, list[int]] = {}
+        groups: dict[Tuning, list[int]] = {}
         for radio in sorted(map(int, listeners)):
             if self._settings[radio].sample_rate_hz:
-                groups.setdefault(_tuning(self._settings[radio]), []).append(radio)
+                groups.setdefault(self._settings[radio].tuning, []).append(radio)
         time_s = self.clock.now_s()
         with self._mixing:
             self._waiting = {}
@@ -172,7 +147,7 @@ class Air:
     def receive(self, radio: int, samples: int, start_s: float | None = None) -> Samples:
         """A radio's samples from now, or from `start_s`. It neither waits nor moves the clock."""
         unit, settings = self.units[radio], self._settings[radio]
-        tuning = _tuning(settings)
+        tuning = settings.tuning
         with self._mixing:
             found = self._prepared(radio, samples) if start_s is None else None
             time_s = self.clock.now_s() if start_s is None else start_s
@@ -197,13 +172,6 @@ class Air:
         thermal_dbm = front_end.thermal_noise_dbm(impairments, rate_hz) + unit.pad_db
         thermal = from_db(thermal_dbm - full_scale_dbm)
         return front_end.digitise(unit, baseband, thermal, self._noise[radio])
-
-    def _play(self, unit: Unit, waveform: Samples | None) -> _Playing:
-        samples = np.zeros(1, np.complex64) if waveform is None else waveform.astype(np.complex64)
-        power = np.abs(samples) ** 2
-        sent = Waveform(front_end.distort_transmitted(unit, samples))
-        since_s = self.clock.now_s() + unit.latency_s
-        return _Playing(sent, since_s, float(power.max()), float(power.mean()))
 
     def _oscillator(
         self, radio: int, settings: Settings, tuned_hz: float, reference_hz: float, time_s: float
@@ -239,7 +207,7 @@ class Air:
             return None
         return found if (found.samples, found.state) == (samples, self._state()) else None
 
-    def _round(self, tuning: _Tuning, time_s: float, samples: int) -> _Round:
+    def _round(self, tuning: Tuning, time_s: float, samples: int) -> _Round:
         with self._lock:
             state, settings, playing = self._state(), list(self._settings), dict(self._playing)
         key = (tuning, samples)
@@ -255,7 +223,7 @@ class Air:
         taps = multipath.taps if self._cable is None else np.ones_like(multipath.taps[:, :, :1])
         spacing = max(1, round(multipath.spacing_s * tuning.sample_rate_hz))
         lead = (taps.shape[2] - 1) * spacing
-        radios = [r for r, each in enumerate(settings) if _reaches(each, tuning)]
+        radios = [r for r, each in enumerate(settings) if each.reaches(tuning)]
         run_time_s = self.channel.run_time_s(time_s)
         outsiders = [k for k, each in enumerate(self.outsiders) if each.is_on(run_time_s)]
         rows = radios + [len(settings) + k for k in outsiders]
@@ -272,7 +240,7 @@ class Air:
         return self._rounds[key]
 
     def _send(
-        self, radio: int, settings: Settings, playing: _Playing, tuning: _Tuning, time_s: float,
+        self, radio: int, settings: Settings, playing: _Playing, tuning: Tuning, time_s: float,
         out: Samples,
     ) -> None:  # fmt: skip
         unit, rate_hz = self.units[radio], tuning.sample_rate_hz
@@ -285,9 +253,9 @@ class Air:
         out *= front_end.jitter(unit.profile.impairments, rate_hz, place, len(out))
         error_ppm = unit.mean_clock_error_ppm + settings.trim_ppm
         sending_hz = settings.sample_rate_hz * (1 + 1e-6 * error_ppm)
-        offset = (settings.tx_hz + settings.coarse_shift_hz - tuning.center_hz) / rate_hz
         start = (time_s - playing.since_s) * sending_hz
-        out *= playing.waveform.window(start, sending_hz / rate_hz, offset, len(out))
+        step, offset = sending_hz / rate_hz, settings.offset_in(tuning)
+        out *= playing.buffer.sent.window(start, step, offset, len(out))
 
     def _paths(self, sample_rate_hz: float) -> Multipath:
         model = self.channel.propagation
@@ -296,15 +264,6 @@ class Air:
             drawn = draw_multipath(self.seed, self.channel.size, *key, sample_rate_hz)
             self._multipath = (key, drawn)
         return self._multipath[1]
-
-
-def _tuning(receiver: Settings) -> _Tuning:
-    return _Tuning(receiver.rx_hz + receiver.coarse_shift_hz, receiver.sample_rate_hz)
-
-
-def _reaches(sender: Settings, tuning: _Tuning) -> bool:
-    apart_hz = abs(sender.tx_hz + sender.coarse_shift_hz - tuning.center_hz)
-    return sender.tx_on and apart_hz < (sender.sample_rate_hz + tuning.sample_rate_hz) / 2
 
 
 def _keep_freed_memory() -> None:

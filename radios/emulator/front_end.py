@@ -35,7 +35,7 @@ def converter_noise(impairments: Impairments) -> float:
 
 
 def distort_transmitted(unit: Unit, waveform: Samples) -> Samples:
-    """Adds the IQ image, third-order products and carrier leak, at the same output power."""
+    """Adds the IQ image and third-order products, at the same output power."""
     impairments = unit.profile.impairments
     image = cmath.rect(_amplitude(impairments.image_dbc), unit.tx_image_phase)
     sent = waveform + image * waveform.conj()
@@ -43,8 +43,12 @@ def distort_transmitted(unit: Unit, waveform: Samples) -> Samples:
     sent *= 1 - 4 * _amplitude(impairments.tx_third_order_dbc) * np.abs(sent) ** 2
     if power := np.square(np.abs(sent)).sum():
         sent *= math.sqrt(np.square(np.abs(waveform)).sum() / power)
-    sent += cmath.rect(_amplitude(impairments.carrier_leak_dbc), unit.leak_phase)
     return sent
+
+
+def carrier_leak(unit: Unit) -> complex:
+    """Relative to full scale, so it follows the transmit gain and not the waveform."""
+    return cmath.rect(_amplitude(unit.profile.impairments.carrier_leak_dbc), unit.leak_phase)
 
 
 @functools.lru_cache(maxsize=8)

@@ -39,10 +39,10 @@ class Motion:
     def __init__(self, tracks: Sequence[Track], seed: int) -> None:
         self._seed = seed
         self._tracks = list(tracks)
-        self.start_m: Array = np.array([track.start_m for track in tracks], float).reshape(-1, 2)
-        self._origin_m = self.start_m.copy()
+        self._origin_m: Array = np.array([track.start_m for track in tracks], float)
+        self._box_m: Array = np.full((2, 2), np.nan)
         self._leg = 0
-        self._legs_s = np.zeros_like(self.start_m)
+        self._legs_s = np.zeros_like(self._origin_m)
         self._arrange()
 
     def _arrange(self) -> None:
@@ -54,21 +54,23 @@ class Motion:
         routes = [tracks[radio].route for radio in self._routed]
         longest = max(map(len, routes), default=0) + 1
         self._routes = np.array([route + route[-1:] * (longest - len(route)) for route in routes])
-        spots_m = np.vstack([self.start_m, *(track.start_m for track in tracks)])
-        self._corner_m = np.fmin.reduce(spots_m) - _ROOM_MARGIN_M
-        self._room_m = np.fmax.reduce(spots_m) + _ROOM_MARGIN_M - self._corner_m
+        # The room only grows, so that no walker is ever left outside it.
+        spots_m = np.vstack([self._box_m, *(track.start_m for track in tracks)])
+        self._box_m = np.array([np.fmin.reduce(spots_m), np.fmax.reduce(spots_m)])
+        self._corner_m = self._box_m[0] - _ROOM_MARGIN_M
+        self._room_m = self._box_m[1] + _ROOM_MARGIN_M - self._corner_m
 
     def update(self, tracks: Sequence[Track], time_s: float) -> None:
         """A radio with a new position goes there; one with only a new speed goes on from here."""
-        now_m = self.at(time_s)
-        for radio, (old, new) in enumerate(zip(self._tracks, tracks, strict=True)):
-            if new != old:
-                dragged = new.position_m != old.position_m
-                self._origin_m[radio] = new.start_m if dragged else now_m[radio]
-                if new.speed_m_per_s:
-                    self._origin_m[radio] -= new.speed_m_per_s * self._walked_s(time_s)[radio]
+        now_m, before, room_m = self.at(time_s), self._tracks, self._room_m
         self._tracks = list(tracks)
         self._arrange()
+        walls_moved = not np.array_equal(room_m, self._room_m, equal_nan=True)
+        walked_s = self._walked_s(time_s) if len(self._walkers) else np.zeros_like(now_m)
+        for radio, (old, new) in enumerate(zip(before, tracks, strict=True)):
+            if new != old or walls_moved:
+                here_m = now_m[radio] if new.position_m == old.position_m else new.start_m
+                self._origin_m[radio] = here_m - self._speed[radio] * walked_s[radio]
 
     def at(self, time_s: float) -> Array:
         """[radio, (x, y)]; NaN with no position. The same array for as long as nothing moves."""

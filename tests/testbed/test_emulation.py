@@ -4,6 +4,8 @@ import contextlib
 import csv
 import json
 import math
+import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -15,8 +17,9 @@ from radios.errors import BadInput
 from radios.units import to_db, to_dbm
 from testbed.emulation import emulate
 from testbed.lab import Lab, load_lab
+from testbed.lab.air import AirSettings, InterfererSettings
 from tests.emulated import NOISE_DBM
-from tests.support import shared_file
+from tests.support import ROOT, shared_file
 
 FREE_SPACE_DB = 20 * math.log10(4 * math.pi * 3.6e9 / 299_792_458)
 PLACED = {"a": {"position_m": [0, 0]}, "b": {"position_m": [10, 0]}, "c": {"position_m": [0, 1]}}
@@ -187,3 +190,21 @@ def test_a_lab_too_large_for_samples_is_sent_to_the_power_level():
     lab = lab_of(radios=radios, band={"center_hz": 3.6e9, "capture_samples": 2**22})
     with pytest.raises(BadInput, match='fidelity = "power"'):
         emulate(lab, VirtualClock()).fleet()
+
+
+def test_the_manuals_examples_work(tmp_path):
+    page = (ROOT / "docs/emulator.md").read_text()
+    (script,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    exec(script, {})
+
+    tables = tomllib.loads("".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)))
+    write_recording(tmp_path, np.ones(64), 1e6)
+    for part in ("meta", "data"):
+        (tmp_path / f"other.sigmf-{part}").rename(tmp_path / f"lte.sigmf-{part}")
+    clock = VirtualClock()
+    emulation = emulate(lab_of(tmp_path, **tables), clock)
+    emulation.start(0.0)
+    clock.advance(12)
+    np.testing.assert_allclose(emulation.positions_m()[0], (20, 2))
+    for model in (AirSettings, InterfererSettings):
+        assert [key for key in model.model_fields if f"`{key}`" not in page] == []

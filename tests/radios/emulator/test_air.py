@@ -327,3 +327,13 @@ def test_the_noise_of_a_silent_air_is_white_and_independent_between_radios(taps)
     one, other = (np.fft.fft(each - each.mean()) / each.std() / SAMPLES for each in (one, other))
     for spectra in (one * one.conj(), one * other.conj(), one * np.roll(one[::-1], 1)):
         assert np.abs(np.fft.ifft(spectra, norm="forward")[1:]).max() < 6 / math.sqrt(SAMPLES)
+
+
+def test_a_waveform_changed_in_place_goes_out_only_when_sent_again():
+    sender, receiver = tuned_radios(make_air(-60, CLEAN), 30)
+    waveform = tones(500e3)
+    send(sender, waveform)
+    waveform[:] = tones(-200e3)
+    assert peak_hz(receiver.capture(4096).samples) == pytest.approx(500e3, abs=10)
+    send(sender, waveform)
+    assert peak_hz(receiver.capture(4096).samples) == pytest.approx(-200e3, abs=10)

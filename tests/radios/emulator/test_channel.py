@@ -136,6 +136,9 @@ def test_a_walker_keeps_its_speed_and_stays_in_the_room():
     np.testing.assert_allclose(Motion(tracks, seed=3).at(100.0)[0], path_m[400])
     motion.update([Track((9.0, 1.0), speed_m_per_s=1.5), *tracks[1:]], 301.0)
     np.testing.assert_allclose(motion.at(301.0)[0], (9, 1))
+    before_m = motion.at(400.0)[0]
+    motion.update([Track((9.0, 1.0), speed_m_per_s=1.5), Track((-7.0, 0.0)), tracks[2]], 400.0)
+    np.testing.assert_allclose(motion.at(400.0), [before_m, (-7, 0), (20, 10)])
 
 
 def test_a_series_overrules_the_pairs_that_it_knows():
