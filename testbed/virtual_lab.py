@@ -54,9 +54,10 @@ def _key(radio: str, key: str) -> str:
 def _notices(lab: Lab, others: list[str]) -> Iterator[str]:
     if others:
         yield f"Plutos stand in for radios of other models: {', '.join(others)}."
-    outsiders = [*lab.interferers.values(), *(i for i in lab.incumbents.values() if not i.radio)]
+    spans = [each.on_s for each in lab.interferers.values()]
+    spans += [each.on_s for each in lab.incumbents.values() if not each.radio]
     moving = any(radio.waypoints or radio.speed_m_per_s for radio in lab.radios.values())
-    if moving or any(each.on_s for each in outsiders):
+    if moving or any(spans):
         yield "Motion, and the on_s of signals with no radio, count from now and not from a run."
     if any(
         key.startswith(("air.", "radios.", "interferers.")) for e in lab.schedule for key in e.set

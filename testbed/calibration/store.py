@@ -89,7 +89,8 @@ def locate(lab: Lab, name: str, serial: str) -> tuple[Path, Calibration]:
             return file, named
     elif file and empty.virtual == (radio.serial or "").startswith(VIRTUAL_SERIAL):
         return file, empty
-    file, stored = stored_in(folder).get(serial, (folder / f"{quote(serial, safe='')}.json", empty))
+    name_for_file = quote(serial, safe="").replace(".", "%2E")
+    file, stored = stored_in(folder).get(serial, (folder / f"{name_for_file}.json", empty))
     if stored is empty and file.exists():
         raise BadInput(f"{file} holds another radio's calibration. Rename it.")
     return file, stored if stored.model == radio.model else empty
