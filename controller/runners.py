@@ -44,11 +44,11 @@ class InlineRunner:
 class ProcessRunner:
     """A slow stage delays nothing else, and one that hangs is killed and started again."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, settings: ControlSettings) -> None:
         self._seed = seed
-        self._start()
+        self._start(settings)
 
-    def _start(self) -> None:
+    def _start(self, settings: ControlSettings) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
@@ -64,7 +64,7 @@ class ProcessRunner:
                 start_new_session=True,  # Ctrl-C is the controller's to handle
             )
         self._pipe = Connection(ours.detach())
-        self._pipe.send(self._seed)
+        self._pipe.send((self._seed, settings))
         self._asked_s: float | None = time.monotonic()
         self._asked_with: ControlSettings | None = None  # None while it starts
 
@@ -88,23 +88,23 @@ class ProcessRunner:
                 answer, self._asked_s = self._pipe.recv(), None
             return answer
         except (EOFError, OSError):
-            self._restart()
+            self._restart(settings)
             return Failure("The stages' process died, and was started again")
 
     def _give_up_if_due(self, busy_s: float, settings: ControlSettings) -> Failure | None:
         starting = self._asked_with is None
         if busy_s > (_START_TIMEOUT_S if starting else settings.stage_timeout_s):
-            self._restart()
+            self._restart(settings)
             return Failure(
                 "The stages gave no answer in control.stage_timeout_s, and were restarted"
             )
         if not starting and self._asked_with != settings and busy_s > settings.lease_s:
-            self._restart()  # its answer is for settings that are no longer wanted
+            self._restart(settings)  # its answer is for settings that are no longer wanted
         return None
 
-    def _restart(self) -> None:
+    def _restart(self, settings: ControlSettings) -> None:
         self.close()
-        self._start()
+        self._start(settings)
 
     def close(self) -> None:
         with contextlib.suppress(OSError):

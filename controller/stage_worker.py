@@ -10,7 +10,6 @@ from multiprocessing.connection import Connection
 from controller.pipeline import Pipeline
 
 _PARENT_CHECK_S = 0.5
-_NICENESS = 5  # a long solve must not take a core from the loop
 
 
 def _end_with(parent: int) -> None:
@@ -22,8 +21,10 @@ def _end_with(parent: int) -> None:
 def serve(pipe: Connection) -> None:
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     with contextlib.suppress(EOFError, OSError):
-        pipeline = Pipeline(pipe.recv())
-        os.nice(_NICENESS)
+        seed, settings = pipe.recv()
+        pipeline = Pipeline(seed)
+        with contextlib.suppress(Exception):  # the first decision reports it
+            pipeline.configure(settings)
         pipe.send(None)
         while True:
             pipe.send(pipeline.decide(*pipe.recv()))

@@ -176,9 +176,10 @@ def _own_part(gains: GainEstimator, layout: Layout) -> GainEstimator:
 
 
 def _fit(gains: GainEstimator, layout: Layout) -> tuple[PathLoss | None, int]:
-    apart_m = layout.position_m[:, None].astype(np.float32) - layout.links.tx_position_m
+    apart_m = layout.position_m[:, None] - layout.links.tx_position_m
     distance_m = np.hypot(apart_m[..., 0], apart_m[..., 1])
     gain_db = np.where(gains.is_bound, np.nan, gains.mean_db)
+    gain_db[layout.link_tx, np.arange(len(layout.links))] = np.nan  # leakage is no path
     paths = int(np.sum(np.isfinite(gain_db) & (distance_m > 0)))
     path_loss = knowledge.fitted_path_loss(distance_m.ravel(), gain_db.ravel())
     return path_loss, paths if path_loss else _UNFITTED_SAMPLES

@@ -24,7 +24,7 @@ from radios.units import to_watts
 _MAX_SHIFT_PPM = 200.0
 _TONE_SEARCH_PPM = 80.0  # two clocks at 25 ppm each, and their drift
 _RANGING_TRIES = 5
-_RECAPTURE_DB = 20.0  # this far under range, the converter's noise shows
+_RECAPTURE_DB = 10.0  # this far under range, the converter's noise shows
 
 
 class Node:

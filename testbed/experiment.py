@@ -82,7 +82,7 @@ class Experiment:
         with contextlib.ExitStack() as stack:
             self._runner: Runner = InlineRunner(self.lab.seed)
             if isinstance(self._clock, WallClock):
-                self._runner = ProcessRunner(self.lab.seed)
+                self._runner = ProcessRunner(self.lab.seed, self.lab.control)
             stack.callback(self._runner.close)
             bench = stack.enter_context(
                 open_bench(self.lab, on_air=self.on_air, clock=self._clock, gains=self._gains)

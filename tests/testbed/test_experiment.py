@@ -1,0 +1,154 @@
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import testbed
+from controller import PowerStage
+from radios.errors import BadInput
+from tests.labs import ALWAYS_ON, IQ, Played, small_lab
+
+HERE = "tests.testbed.test_experiment"
+
+
+class Hangs(PowerStage):
+    def powers(self, observation):
+        while np.all(observation.power_w > 0.9e-3):
+            pass
+        return observation.links.max_power_w
+
+
+class Slow(PowerStage):
+    def powers(self, observation):
+        time.sleep(0.2)
+        return observation.links.max_power_w
+
+
+def test_a_change_takes_effect_at_the_next_step_and_is_recorded(tmp_path):
+    def lower(experiment, step):
+        if step.step == 9:
+            experiment.change({"incumbents.radar.threshold_dbm": -95})
+
+    played = Played(small_lab(ALWAYS_ON), tmp_path, lower)
+    assert played.interference_dbm()[10] > -90
+    assert np.all(played.interference_dbm()[11:] < -95)
+    assert testbed.open_run(tmp_path).schedule() == [
+        {"at_s": 0.5, "set": {"incumbents.radar.threshold_dbm": -95}}
+    ]
+
+
+def test_the_ceiling_cannot_be_raised_during_a_run(tmp_path):
+    def push(experiment, step):
+        for changes in ({"band.max_power_dbm": 3}, {"links.a.max_power_dbm": 3}):
+            with pytest.raises(BadInput):
+                experiment.change(changes)
+
+    assert Played(small_lab({"duration_s": 0.3}), tmp_path, push).power_dbm.max() <= 0
+
+
+@pytest.mark.parametrize("fidelity", [{}, IQ], ids=["power", "iq"])
+def test_a_pause_silences_at_once_and_resumes_from_the_minimum(tmp_path, fidelity):
+    def pause(experiment, step):
+        if step.step == 5:
+            assert np.isfinite(experiment.bench.emulation.power_dbm()).sum() == 3
+            experiment.pause()
+            assert not np.isfinite(experiment.bench.emulation.power_dbm()).any()
+            threading.Timer(0.05, experiment.resume).start()
+
+    played = Played(small_lab({**fidelity, **ALWAYS_ON, "duration_s": 0.6}), tmp_path, pause)
+    assert len(played.steps) == 12
+    assert np.all(played.power_dbm[6] == -86.75)
+    assert np.all(played.sinr_db[-1] > 4.5)
+
+
+def test_stop_ends_the_run_and_says_why(tmp_path):
+    played = Played(small_lab(), tmp_path, lambda e, step: step.step == 3 and e.stop("Enough."))
+    summary = testbed.open_run(tmp_path).summary()
+    assert (len(played.steps), summary.state, summary.reason) == (4, "stopped", "Enough.")
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+def test_any_way_out_silences_every_radio(tmp_path, error):
+    def run_until_the_error():
+        with testbed.Experiment(small_lab({**IQ, **ALWAYS_ON}), tmp_path) as experiment:
+            emulations.append(experiment.bench.emulation)
+            for step in experiment.steps():
+                if step.step == 2:
+                    assert np.isfinite(emulations[0].power_dbm()).sum() == 3
+                    raise error
+
+    emulations = []
+    with pytest.raises(error):
+        run_until_the_error()
+    assert not np.isfinite(emulations[0].power_dbm()).any()
+    assert testbed.open_run(tmp_path).summary().steps == 3
+
+
+def test_on_air_needs_a_permit(tmp_path):
+    with pytest.raises(BadInput, match=r"band\.permit"):
+        testbed.run(small_lab(), out=tmp_path, on_air=True)
+
+
+def test_the_captures_round_a_detection_are_kept(tmp_path):
+    Played(small_lab({**IQ, "record.captures_mb": 5, "duration_s": 0.8}), tmp_path)
+    (kept,) = (tmp_path / "captures").glob("*.sigmf-meta")
+    assert "0.500s-radar" in kept.name
+
+
+def play_until(done, stage, out, **control):
+    """On the wall clock. The radar comes on once the links are at full power."""
+
+    def during(experiment, step):
+        steps.append(step)
+        if np.all(step.links.power_dbm == 0) and not experiment.lab.incumbents["radar"].enabled:
+            experiment.change({"incumbents.radar.enabled": True})
+        if done(steps):
+            experiment.stop()
+
+    steps = []
+    changes = {**ALWAYS_ON, "incumbents.radar.enabled": False, "duration_s": 20}
+    changes |= {"control": {"power": f"{HERE}:{stage}", **control}}
+    played = Played(small_lab(changes), out, during, real_time=True)
+    return played, [step.incumbents.on[0] for step in steps].index(True)
+
+
+@pytest.mark.realtime
+def test_a_stage_that_hangs_delays_no_protection_and_is_restarted(tmp_path):
+    def restarted(steps):
+        return any("restarted" in event.text for event in steps[-1].events)
+
+    played, first_on = play_until(restarted, "Hangs", tmp_path, stage_timeout_s=1.0)
+    assert restarted(played.steps)
+    assert played.interference_dbm()[first_on] > -85
+    assert np.all(played.interference_dbm()[first_on + 1 :] < -85)
+    assert np.all(np.diff(played.power_dbm[first_on:], axis=0) <= 0)
+
+
+@pytest.mark.realtime
+def test_a_slow_stage_still_gets_its_way_under_the_guard(tmp_path):
+    played, first_on = play_until(
+        lambda steps: sum(step.incumbents.on[0] for step in steps) > 10, "Slow", tmp_path
+    )
+    assert np.all(played.power_dbm[first_on] == 0)
+    assert np.all(played.interference_dbm()[first_on + 1 :] < -85)
+
+
+@pytest.mark.realtime
+def test_a_step_that_overruns_is_counted_and_the_loop_goes_on(tmp_path):
+    def stall_once(experiment, step):
+        if step.step == 2:
+            fleet = experiment.bench.fleet
+            measure = fleet.measure
+
+            def slowly(*args):
+                fleet.measure = measure
+                time.sleep(0.18)
+                return measure(*args)
+
+            fleet.measure = slowly
+
+    played = Played(small_lab({"duration_s": 0.8}), tmp_path, stall_once, real_time=True)
+    assert played.steps[3].overran
+    assert played.time_s[4] - played.time_s[3] > 0.14
+    assert testbed.open_run(tmp_path).summary().state == "finished"
