@@ -35,9 +35,11 @@ class ChanceSettings(StageSettings):
         0.5, ge=0, description="How often refused links are tried again, and powers sought afresh."
     )
     hysteresis_db: float = Field(
-        3.0, ge=0, le=30, description="The extra SINR that a link just dropped needs to come back."
+        3.0, ge=0, le=30, description="The extra SINR that lets a refused link in at once."
     )
-    settle_s: float = Field(5.0, ge=0, description="How long after the drop it needs that extra.")
+    settle_s: float = Field(
+        5.0, ge=0, description="Without that extra, how long it must fit at every review."
+    )
 
     @field_validator("method")
     @classmethod
@@ -101,7 +103,7 @@ class _Roster:
         self._settings = settings
         self._setting: object = None
         self._admitted = self._candidates = np.zeros(0, dtype=bool)
-        self._dropped_at_s = np.zeros(0)
+        self._unfit_at_s = np.zeros(0)
         self._reviewed_at_s = -np.inf
         self.reasons: dict[int, str] = {}
 
@@ -110,7 +112,7 @@ class _Roster:
         if _setting(observation) != self._setting:
             self._setting = _setting(observation)
             self._admitted = self._candidates = np.zeros(len(candidates), dtype=bool)
-            self._dropped_at_s = np.full(len(candidates), -np.inf)
+            self._unfit_at_s = np.full(len(candidates), -np.inf)
             self.reasons = {}
         kept = self._admitted & candidates
         still_fit = chance.fits(problem.among(np.flatnonzero(kept)))
@@ -125,25 +127,28 @@ class _Roster:
     def _review(self, observation: Observation, problem: chance.Problem, still_fit: bool) -> None:
         now_s, settings = observation.time_s, self._settings
         self._reviewed_at_s = now_s
-        settling = ~self._admitted & (now_s < self._dropped_at_s + settings.settle_s)
-        extra = from_db(settings.hysteresis_db * settling.astype(float))
         asking = np.flatnonzero(self._candidates)
-        problem = replace(problem, min_sinr=problem.min_sinr * extra).among(asking)
-        to_beat = int(self._admitted.sum()) if still_fit else -1
-        chosen = chance.admit(problem, settings.method, more_than=to_beat)
+        problem = problem.among(asking)
+        # A link that a lucky fade lets in would only be dropped again a moment later.
+        doubtful = ~self._admitted & (now_s < self._unfit_at_s + settings.settle_s)
+        extra = from_db(settings.hysteresis_db * doubtful[asking].astype(float))
+        chosen = chance.admit(
+            replace(problem, min_sinr=problem.min_sinr * extra),
+            settings.method,
+            more_than=int(self._admitted.sum()) if still_fit else -1,
+        )
         if chosen is not None:
-            admitted = np.zeros_like(self._admitted)
-            admitted[asking[chosen]] = True
-            self._dropped_at_s[self._admitted & ~admitted] = now_s
-            self._admitted = admitted
+            self._admitted = np.isin(np.arange(len(doubtful)), asking[chosen])
+
         names = tuple(incumbent.name for incumbent in observation.present)
+        earlier, self.reasons = self.reasons, {}
         refused = chance.refusals(problem, np.flatnonzero(self._admitted[asking]))
-        reasons = {int(asking[place]): why.reason(names) for place, why in refused.items()}
-        # A link that is held back keeps the reason that it was dropped for.
-        self.reasons = {
-            link: self.reasons.get(link, reason) if settling[link] else reason
-            for link, reason in reasons.items()
-        }
+        for place, refusal in refused.items():
+            link, reason = int(asking[place]), refusal.reason(names)
+            if refusal.cause == "removed":  # it fits just now, so it keeps its earlier reason
+                self.reasons[link] = earlier.get(link, reason)
+            else:
+                self.reasons[link], self._unfit_at_s[link] = reason, now_s
 
 
 def _setting(observation: Observation) -> object:

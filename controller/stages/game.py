@@ -67,9 +67,9 @@ class Reference:
         )
         if self._settings.reference == "samples" and len(gains.snapshots_db) > 1:
             for link in np.flatnonzero(moved):
-                samples = from_db(gains.snapshots_db[:, link].astype(float))
-                # The fit's mean may carry a margin, as for calibration, that the snapshots lack.
-                samples *= from_db(max(0.0, mean_db[link] - gains.snapshots_db[:, link].mean()))
+                # The snapshots give the shape; the fit also knows if a radio has moved since.
+                samples_db = gains.snapshots_db[:, link].astype(float)
+                samples = from_db(samples_db - samples_db.mean() + mean_db[link])
                 self.nominal[link] = samples.mean()
                 self.worst[link] = game.worst_case_mean(samples, limit)
 

@@ -14,7 +14,7 @@ from radios.units import Array, Indices, Mask
 
 # How many numbers the sets in hand may hold: 2,500 sets of 20 links, or 400 of 50.
 _SEARCH_NUMBERS = 1_000_000
-_MOST_LINKS_SEARCHED = 100  # above this the greedy set stands
+_MOST_LINKS_SEARCHED = 64  # above this the greedy set stands
 
 
 @dataclass(frozen=True)

@@ -102,10 +102,11 @@ def refusals(problem: Problem, admitted: Indices) -> dict[int, Refusal]:
     need_w, solo_load_per_w = problem.solo_need_w(), problem.solo_load_per_w()
     refused: dict[int, Refusal] = {}
     for link in np.setdiff1d(np.arange(len(need_w)), screened).tolist():
-        if need_w[link] > problem.max_power_w[link] or problem.max_power_w[link] == 0:
-            refused[link] = Refusal("own_cap")
-        else:
+        # Where both hold, the limit is named: it is what a stronger radio would not mend.
+        if np.isfinite(need_w[link]) and np.any(need_w[link] * solo_load_per_w[link] > 1):
             refused[link] = Refusal("own_limit", int(solo_load_per_w[link].argmax()))
+        else:
+            refused[link] = Refusal("own_cap")
     members = np.isin(screened, admitted)
     if not members.all():
         scaled = Scaled.of(problem.among(screened))

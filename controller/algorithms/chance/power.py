@@ -9,14 +9,15 @@ The problem is not convex: each start ends at a local optimum.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from controller.algorithms.chance.interference import log_variance
 from controller.algorithms.chance.model import Scaled
 from radios.units import Array, Indices
 
 _MAX_ITERATIONS = 80
-_COLD_BARRIER, _WARM_BARRIER, _LAST_BARRIER = 1e-2, 1e-4, 1e-8
-_SETTLED = 1e-7  # a step that promises less than this share of the rate is the last
+_COLD_BARRIER, _WARM_BARRIER, _LAST_BARRIER = 1e-2, 1e-4, 1e-6
+_SETTLED = 1e-5  # a step that promises less than this share of the rate is the last
 
 
 @dataclass(frozen=True)
@@ -193,18 +194,19 @@ def _rate_derivatives(batch: Batch, power: Array, weight: Array) -> tuple[Array,
 
 def _uphill(curvature: Array, slope: Array) -> Array:
     """Newton's step, with any curvature that would lead it to a saddle turned round."""
-    scale = 1 / np.sqrt(np.abs(_diagonals(curvature)) + 1e-30)
-    curvature = curvature * scale[:, :, None] * scale[:, None, :]
-    slope = slope * scale
-    try:
-        np.linalg.cholesky(curvature)
-        step = np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(curvature)
-        along = _times(slope, vectors) / np.maximum(np.abs(values), 1e-14)
-        step = _times(along, vectors.swapaxes(1, 2))
-    scaled_back: Array = step * scale
-    return scaled_back
+    step = np.empty_like(slope)
+    saddles = []
+    for row in range(len(slope)):
+        _, step[row], indefinite = dposv(curvature[row], slope[row])
+        if indefinite:
+            saddles.append(row)
+    if saddles:
+        bent = curvature[saddles]
+        scale = 1 / np.sqrt(np.abs(_diagonals(bent)) + 1e-30)
+        values, vectors = np.linalg.eigh(bent * scale[:, :, None] * scale[:, None, :])
+        along = _times(slope[saddles] * scale, vectors) / np.maximum(np.abs(values), 1e-14)
+        step[saddles] = _times(along, vectors.swapaxes(1, 2)) * scale
+    return step
 
 
 def _times(rows: Array, matrices: Array) -> Array:

@@ -81,7 +81,7 @@ def _fairness(draws: int) -> Part:
         "The paper does not say how strongly its links are coupled, so three cases are shown. Its "
         "contrast needs strong coupling, where the game pays for fairness in sum-rate. With weak "
         "coupling the centralised optimum is nearly as fair. No case reaches both published "
-        "figures at once: where the optimum always has one link on, our game is less fair than 0.7.",
+        "figures at once: where the optimum always has one link on, our game is under 0.7.",
         digits=3,
     )
     checks = [
