@@ -46,7 +46,7 @@ class Summary(msgspec.Struct, frozen=True):
     duration_s: float
     sum_rate: float | None
     sum_rate_protecting: float | None  # over the steps after one with an incumbent detected
-    sum_rate_clear: float | None  # over the others
+    sum_rate_clear: float | None  # over the others, but for the first
     fairness: float | None
     admitted_links: float | None
     guard_interventions: int
@@ -94,7 +94,7 @@ def summarise(store: Store) -> Summary:
         duration_s=round(totals.last_time_s + header.period_s, 6) if steps else 0.0,
         sum_rate=sum_rate,
         sum_rate_protecting=mean_of(totals.rate_protecting, totals.protecting),
-        sum_rate_clear=mean_of(totals.rate_clear, steps - totals.protecting),
+        sum_rate_clear=mean_of(totals.rate_clear, totals.clear),
         fairness=round(fairness(links.rate), 6) if steps and header.links else None,
         admitted_links=mean_of(links.admitted.sum(), steps),
         guard_interventions=totals.interventions,
@@ -136,7 +136,7 @@ class _Totals:
         self.incumbents = [ProtectionScore() for _ in header.incumbents]
         self.work_ms = _Histogram()
         self.held_by: Counter[str] = Counter()
-        self.interventions = self.overruns = self.protecting = 0
+        self.interventions = self.overruns = self.protecting = self.clear = 0
         self.rate_protecting = self.rate_clear = self.last_time_s = 0.0
         self._was_detected = False
 
@@ -154,7 +154,10 @@ class _Totals:
         self._was_detected = bool(detected[-1].any())
         self.protecting += int(protecting.sum())
         self.rate_protecting += float(rates[protecting].sum())
-        self.rate_clear += float(rates[~protecting].sum())
+        clear = ~protecting
+        clear[0] &= chunk.first_row > 0  # nothing was decided before the first step
+        self.clear += int(clear.sum())
+        self.rate_clear += float(rates[clear].sum())
 
         on, refereed = chunk["incumbents.on"], chunk["incumbents.refereed"]
         excess_db = chunk["incumbents.interference_dbm"] - chunk["incumbents.threshold_dbm"]

@@ -70,7 +70,7 @@ def plates(store: Store, summary: Summary) -> Iterator[Plate]:
         if np.isnan(gain_db).any():
             caption += " Any white cell was never measured."
         if is_bound.any():
-            caption += " Where a signal was too weak to measure, the gain is an upper bound (<)."
+            caption += " Where a signal was too weak to measure, the gain is an upper bound."
         yield Plate("gains", "bench", gains, caption)
 
 
@@ -81,7 +81,8 @@ def _protection_plates(traces: Traces, summary: Summary, thinned: str) -> Iterat
         name, incumbent = incumbents[i]
         if incumbent.refereed:
             caption = (
-                f"The sum of our links' signals at {name}, as its referee measured it. The stages"
+                f"The sum of our links' signals at {name}, as its referee measured it. A gap is"
+                " silence, or a step with no reading. The stages"
                 " aim under the threshold by their margins. The strip on top shows when the"
                 " controller counted it as present." + thinned
             )

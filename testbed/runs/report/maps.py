@@ -48,7 +48,7 @@ def plan_figure(header: Header, summary: Summary, traces: Traces) -> Figure | No
         tracks_m = traces.track_m[:: max(len(moved) // 20, 1), moved].swapaxes(0, 1)
         tracks_m = np.concatenate([tracks_m, last_m[moved, None]], axis=1)
         axes.add_collection(
-            LineCollection(list(tracks_m), color=GREY, lw=0.6, ls=":", label="track")
+            LineCollection(list(tracks_m), color=GREY, lw=0.9 if named else 0.4, label="track")
         )
     _draw_links(axes, header, summary, place, size)
     _mark(axes, [place[s.radio] for s in header.sensors], "sensor", 34, marker="^", color=GREY)
@@ -97,7 +97,7 @@ def _draw_links(
     for which, dashes in ((~refused, "-"), (refused, (0, (2, 1)))):
         lines = LineCollection(list(ends_m[which]), colors=colors[which], lw=width, ls=dashes)
         axes.add_collection(lines)
-    if refused.any():
+    if few and refused.any():
         axes.plot([], [], color=BLACK, lw=width, ls=(0, (2, 1)), label="mostly refused")
     fill = BLACK if few else BLUE
     _mark(axes, list(ends_m[~refused | few, 0]), "transmitter", size, color=fill)
@@ -108,8 +108,8 @@ def _draw_links(
             offset, side = ((-6, 0), "right") if upright else ((0, -10), "center")
             style = {"color": color, "fontweight": "bold", "ha": side, "va": "center"}
             _label(axes, as_text(link.name, 12), (tx_m + rx_m) / 2, offset, **style)
-    else:
-        _mark(axes, list(ends_m[refused, 0]), None, size, marker="x", color=BLACK)
+    elif refused.any():
+        _mark(axes, list(ends_m[refused, 0]), "mostly refused", size, marker="x", color=BLACK)
 
 
 def _name_radios(axes: Axes, header: Header, place: dict[str, Array]) -> None:

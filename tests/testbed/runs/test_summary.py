@@ -117,7 +117,7 @@ def test_figures_equal_a_plain_recomputation(tmp_path, monkeypatch):
     assert summary.sum_rate == near(means.sum())
     assert summary.fairness == near(means.sum() ** 2 / (3 * np.sum(means**2)))
     assert summary.sum_rate_protecting == near(rates[protecting].sum(axis=1).mean())
-    assert summary.sum_rate_clear == near(rates[~protecting].sum(axis=1).mean())
+    assert summary.sum_rate_clear == near(rates[~protecting][1:].sum(axis=1).mean())
     assert summary.admitted_links == near(sending.sum() / 400)
     assert (summary.guard_interventions, summary.overruns) == (40, 1)
     assert summary.held_by == {"radar": detected.sum()}
