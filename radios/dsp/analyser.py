@@ -7,6 +7,7 @@ import numpy as np
 from radios.dsp.comb import max_slots, pieces_in
 from radios.dsp.detector import Detector, FoundRadar, verdict
 from radios.dsp.estimator import read_combs
+from radios.dsp.follower import Follower
 from radios.dsp.pulses import Pulses
 from radios.dsp.results import Analysis, Detection
 from radios.dsp.separation import Separated, Separator
@@ -27,11 +28,12 @@ class Sensed:
 
 
 class Analyser:
-    """One per node: it remembers the radars that it has heard."""
+    """One per node: it remembers the pilots and the radars that it has heard."""
 
     def __init__(self, sample_rate_hz: float) -> None:
         self._sample_rate_hz = sample_rate_hz
         self._detector = Detector(sample_rate_hz)
+        self._follower: Follower | None = None
 
     def analyse(self, samples: Samples, slots: int, sense: bool, captures: int = 1) -> Analysis:
         """`samples` are `captures` captures end to end. Combs and noise come from the first."""
@@ -75,10 +77,15 @@ class Analyser:
             )
         pieces = pieces_in(len(capture)) if slots else 1
         length = len(capture) // pieces
-        return [
-            Separator(piece, slots, self._sample_rate_hz, sense).separate()
-            for piece in capture[: pieces * length].reshape(pieces, length)
-        ]
+        whole = np.ascontiguousarray(capture[: pieces * length], np.complex64)
+        return [self._separate_piece(piece, slots, sense) for piece in whole.reshape(pieces, -1)]
+
+    def _separate_piece(self, piece: Samples, slots: int, sense: bool) -> Separated:
+        if self._follower and (quick := self._follower.separate(piece, slots, sense)):
+            return quick
+        separated = Separator(piece, slots, self._sample_rate_hz, sense).separate()
+        self._follower = Follower.after(separated, self._sample_rate_hz, sense)
+        return separated
 
     def _judge(self, pieces: list[Separated]) -> Sensed:
         pulses, residual = pieces[0].pulses, pieces[0].residual

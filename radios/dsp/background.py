@@ -1,18 +1,19 @@
 """What lies under any pulses: the noise's level and bandwidth, and the pilots' phase noise."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from radios.dsp.spectrum import power_of
-from radios.units import Array, Mask, Samples
+from radios.units import Array, Indices, Samples
 
 _BLOCK = 32
 _SEGMENT = 64
 _SEGMENTS = 48
 _STRIDE = 13  # shares no factor with a comb's period of 8 samples
-_PILOTS_THAT_DISTORT = 30.0  # over the noise; the phase noise of weaker ones does not show
+PILOTS_THAT_DISTORT = 30.0  # over the noise; the phase noise of weaker ones does not show
 _WANDER, _WANDER_LEFT = 0.03, 1e-3
 _LEAST_NOISE = 1e-18
 
@@ -35,12 +36,16 @@ class Background:
     ) -> "Background":
         """`followed` tells whether the `tones` that were taken out followed the wander."""
         correlation = _correlation(residual, power)
-        noise = quiet_level(power, _BLOCK * 2 ** round(np.log2(1 + 2 * correlation.sum())))
+        noise = quiet_level(power, _block_for(correlation))
         phase_noise = 0.0
-        if tones is not None and pilot_power > _PILOTS_THAT_DISTORT * noise:
-            in_phase, across = _split(residual, tones, power[::_STRIDE] < 12 * noise)
-            phase_noise = max(across - in_phase, 0.0) / pilot_power
+        if tones is not None and pilot_power > PILOTS_THAT_DISTORT * noise:
+            quiet = np.flatnonzero(power[::_STRIDE] < 12 * noise) * _STRIDE
+            phase_noise = (1 - in_phase_share(residual[quiet], tones[quiet])) * noise / pilot_power
         return cls(noise, correlation, phase_noise, _WANDER_LEFT if followed else _WANDER)
+
+    def level_of(self, power: Array) -> float:
+        """The noise of another residual of the same capture."""
+        return quiet_level(power, _block_for(self.correlation))
 
     def independent_samples(self, lengths: Array) -> Array:
         """How many independent samples boxes of these lengths hold. Narrow noise has few."""
@@ -50,42 +55,50 @@ class Background:
         return counts
 
 
+def _block_for(correlation: Array) -> int:
+    return _BLOCK << round(math.log2(1 + 2 * correlation.sum()))
+
+
 def block_means(power: Array, block: int) -> Array:
     whole = power[: len(power) // block * block].reshape(-1, block)
     return whole @ np.full(block, 1 / block, np.float32)
 
 
-def quiet_level(power: Array, block: int = _BLOCK) -> float:
+def quiet_level(power: Array, block: int) -> float:
     """The mean power of the quiet blocks. It holds while pulses or bursts fill up to 70%."""
     means = block_means(power, max(1, min(block, len(power) // 8)))
     rank = len(means) * 3 // 10
-    level = float(np.partition(means, rank)[rank])
+    ranked = np.sort(means)
+    level = float(ranked[rank])
     for _ in range(2):
-        level = float(means[means <= 2.2 * level].mean())
+        count = int(ranked.searchsorted(np.float32(2.2 * level), "right"))
+        level = float(ranked[:count].sum()) / count
     return max(level, _LEAST_NOISE)
 
 
 def additive_noise(
-    residual: Samples, power: Array, counted: Mask, tones: Samples | None, pilot_power: float
+    residual: Samples, power: Array, gaps: Indices, tones: Samples | None, pilot_power: float
 ) -> float:
-    """The mean power of the `counted` samples, less the pilots' phase noise.
-
-    Phase noise lies across the signal, so the part in phase with it holds half the rest alone.
-    """
-    noise = float(power @ counted.astype(np.float32)) / max(np.count_nonzero(counted), 1)
-    if tones is not None and pilot_power > _PILOTS_THAT_DISTORT * noise:
-        in_phase, across = _split(residual, tones, counted[::_STRIDE])
-        if across > in_phase:
-            noise *= 2 * in_phase / (in_phase + across)
+    """The mean power outside the gaps, less the pilots' phase noise."""
+    if len(gaps):
+        power, residual = power.copy(), residual.copy()
+        power[gaps] = residual[gaps] = 0
+    noise = float(power.sum()) / max(len(power) - len(gaps), 1)
+    if tones is not None and pilot_power > PILOTS_THAT_DISTORT * noise:
+        noise *= in_phase_share(residual[::_STRIDE], tones[::_STRIDE])
     return max(noise, _LEAST_NOISE)
 
 
-def _split(residual: Samples, tones: Samples, chosen: Mask) -> tuple[float, float]:
-    """The residual's mean power in phase with the tones, and across them."""
-    reference = tones[::_STRIDE].conj()
-    turned = residual[::_STRIDE] * reference * (chosen / (np.abs(reference) + np.float32(1e-15)))
-    count = max(np.count_nonzero(chosen), 1)
-    return float(turned.real @ turned.real) / count, float(turned.imag @ turned.imag) / count
+def in_phase_share(residual: Samples, tones: Samples) -> float:
+    """The share of the residual that is not phase noise.
+
+    Phase noise lies across the signal, so the part in phase with it holds half the rest alone.
+    """
+    turned = (residual * tones.conj()).ravel()
+    in_phase = turned.real / (np.abs(tones).ravel() + np.float32(1e-15))
+    return min(
+        2 * float(in_phase @ in_phase) / (float(np.vdot(residual, residual).real) + 1e-30), 1
+    )
 
 
 def _correlation(residual: Samples, power: Array) -> Array:

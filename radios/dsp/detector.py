@@ -9,7 +9,7 @@ from radios.dsp.pulses import Pulses
 from radios.dsp.results import Detection, PulseTrain
 from radios.dsp.shape import looks_like_radar
 from radios.dsp.trains import Train, TrainSearch, like_width
-from radios.units import Indices, Samples, to_db
+from radios.units import Array, Indices, Samples, to_db
 
 # Minus the log of how often a capture may hold such a train by chance.
 _AGAINST_NOISE = 18.0
@@ -67,6 +67,8 @@ class Detector:
         ]
         if len(pulses) < 2:
             return []
+        if followed := self._follow(pulses):
+            return [followed]
         search = TrainSearch(pulses, len(residual), self._sample_rate_hz)
         groups: list[tuple[list[Train], list[Indices]]] = []
         for train in search.trains([m.interval for m in self._memories if m.confirmed]):
@@ -78,10 +80,36 @@ class Detector:
             group[0].append(train)
             group[1].append(search.take(train))
         radars = [
-            FoundRadar(self._describe(trains, pulses), np.concatenate(members))
+            FoundRadar(
+                self._describe(
+                    max(trains, key=lambda train: train.positions).interval,
+                    trains[0].width,
+                    pulses.peak[trains[0].members],
+                ),
+                np.concatenate(members),
+            )
             for trains, members in groups
         ]
         return sorted(radars, key=lambda radar: -radar.train.peak_dbfs)
+
+    def _follow(self, pulses: Pulses) -> FoundRadar | None:
+        """The last capture's radar, if the strong pulses are one unbroken train of it."""
+        memory = self._memories[-1] if self._memories else None
+        members = np.flatnonzero(pulses.strong)
+        if memory is None or not memory.confirmed or len(members) < 4:
+            return None
+        if len(pulses) - len(members) > 2:  # enough for a second, weaker radar
+            return None
+        centres = (pulses.start[members] + pulses.stop[members]) / 2
+        slack = 1.5 + 0.03 * memory.width
+        if np.abs(centres[1:] - centres[:-1] - memory.interval).max() > slack:
+            return None
+        width = float(np.sort(pulses.width[members])[len(members) // 2])
+        if not like_width(width, memory.width):
+            return None
+        memory.capture = self._capture
+        interval = float(centres[-1] - centres[0]) / (len(members) - 1)
+        return FoundRadar(self._describe(interval, width, pulses.peak[members]), members)
 
     def _confirms(self, train: Train, pulses: Pulses, residual: Samples) -> bool:
         count = len(train.members)
@@ -128,15 +156,14 @@ class Detector:
         offset = abs(apart - round(apart / early.interval) * early.interval)
         return offset <= _ECHO_S * self._sample_rate_hz + max(one.width, other.width) / 2
 
-    def _describe(self, group: list[Train], pulses: Pulses) -> PulseTrain:
-        longest = max(group, key=lambda train: train.positions)
-        peaks = np.sort(pulses.peak[group[0].members])[::-1]
+    def _describe(self, interval: float, width: float, peaks: Array) -> PulseTrain:
         # Under a rotating antenna, the peak is that of the passing beam.
-        in_beam = peaks[peaks >= peaks[min(1, len(peaks) - 1)] / 4]
+        ranked = np.sort(peaks)
+        in_beam = ranked[ranked >= ranked[-2] / 4]
         return PulseTrain(
-            rate_hz=self._sample_rate_hz / longest.interval,
-            width_s=group[0].width / self._sample_rate_hz,
-            peak_dbfs=float(to_db(in_beam[len(in_beam) // 2])),
+            rate_hz=self._sample_rate_hz / interval,
+            width_s=width / self._sample_rate_hz,
+            peak_dbfs=10 * math.log10(in_beam[len(in_beam) // 2]),
         )
 
 

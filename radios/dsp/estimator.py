@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from radios.dsp.comb import GUARD_BINS, ROWS, TONE_ROWS
 from radios.dsp.spectrum import Spectrum, power_of
@@ -100,12 +101,18 @@ def _local_floor(folded: Array, peak: Indices) -> Array:
     return floor
 
 
+@functools.lru_cache(maxsize=32)
+def _dft(size: int) -> NDArray[np.complex128]:
+    """As a matrix, which at these sizes is quicker than calling an FFT."""
+    return np.fft.fft(np.eye(size))
+
+
 def _intermodulation(power: Array) -> Array:
     """What the receiver's third order may put in each slot: combs i, j and k mix to i + j - k."""
-    positions = len(power) + 1
     ring = np.concatenate([[0.0], power])
-    transform = np.fft.rfft(ring)
-    mixed = np.fft.irfft(transform * np.abs(transform) ** 2, positions)
+    dft = _dft(len(ring))
+    transform = dft @ ring
+    mixed = (dft @ (transform.conj() * np.abs(transform) ** 2)).real / len(ring)
     # Products with k = i or k = j fall on the comb that made them, and only compress it.
     own = ring * (2 * ring @ ring - ring**2)
     products: Array = 2 * _THIRD_ORDER * np.maximum(mixed - own, 0)[1:]

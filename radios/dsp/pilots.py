@@ -15,7 +15,7 @@ from radios.dsp.estimator import Combs
 from radios.dsp.spectrum import Spectrum, power_of
 from radios.units import Array, Indices, Mask, Samples
 
-_BLOCK = 256
+BLOCK = 256
 _ALL_ROWS = np.arange(-ROWS // 2, ROWS // 2)  # the outer two hold a comb's own distortion
 _SENT = np.isin(_ALL_ROWS, TONE_ROWS)
 _NEAR = np.arange(-3, 4)
@@ -38,28 +38,14 @@ class Pilots:
     @classmethod
     def fit(cls, spectrum: Spectrum, combs: Combs, length: int, scale: float = 1.0) -> "Pilots":
         """The steady tones of the combs that were found, times `scale`, over `length` samples."""
-        peaks = combs.peak_bin[combs.found]
-        bins = (peaks[:, None] + _ALL_ROWS * (spectrum.length // ROWS)).ravel()
-        noise = np.repeat(combs.noise_per_bin[combs.found], ROWS)
-        near = spectrum.at(bins[:, None] + _NEAR)
-        near_power = power_of(near)
-        top = 1 + np.argmax(near_power[:, 1:-1], axis=1)
-        loud = near_power.max(axis=1) > _DISTORTION_OVER_NOISE * noise
-        tone = np.flatnonzero(np.tile(_SENT, len(peaks)) | loud)
-        top = top[tone]
-        below, centre, above = near[tone, top - 1], near[tone, top], near[tone, top + 1]
-        # Exact for a steady tone under a Hann window.
-        fraction = (2 * (below - above) / (2 * centre - below - above + 1e-30)).real
-        fraction = np.clip(fraction.astype(float), -0.7, 0.7)
-        response = _HANN_GAIN * np.exp(1j * np.pi * fraction) * np.sinc(fraction)
-        first = (scale * centre * (1 - fraction**2) / response).astype(np.complex64)
-        cycles = (bins[tone] + _NEAR[top] + fraction) / spectrum.length
+        cycles, first = find_tones(spectrum, combs)
+        first *= np.float32(scale)
         power = power_of(first)
         band_noise = combs.noise_per_bin.min() * spectrum.length
         return cls(
             dc=scale * complex(spectrum.by_row[0, 0]) / _HANN_GAIN,
-            amplitudes=first * _turn(np.outer(np.arange(0, length, _BLOCK), cycles)),
-            phasors=_turn(np.outer(cycles, np.arange(_BLOCK))),
+            amplitudes=first * turn(np.outer(np.arange(0, length, BLOCK), cycles)),
+            phasors=turn(np.outer(cycles, np.arange(BLOCK))),
             strong=power > _TRACKED_OVER_NOISE * band_noise,
             power=float(power.sum()),
             length=length,
@@ -71,27 +57,48 @@ class Pilots:
 
     def follow_wander(self, residual: Samples, gaps: Indices) -> "Pilots":
         """Lets the strong tones change slowly, as oscillators make them. Pulses are left out."""
-        blocks = self.length // _BLOCK
+        blocks = self.length // BLOCK
         if blocks < 2 * _BLOCKS_PER_WANDER_TERM or not self.strong.any():
             return self
         if len(gaps):
             residual = residual.copy()
             residual[gaps] = 0
-        by_block = residual[: blocks * _BLOCK].reshape(blocks, _BLOCK)
+        by_block = residual[: blocks * BLOCK].reshape(blocks, BLOCK)
         parts = by_block.view(np.float32)
         energy = np.einsum("ij,ij->i", parts, parts)
         usual = np.partition(energy, blocks // 3)[blocks // 3]
-        quiet = energy <= 8 * usual + _MOST_WANDER * self.power * _BLOCK
+        quiet = energy <= 8 * usual + _MOST_WANDER * self.power * BLOCK
         amplitudes = self.amplitudes.copy()
         steady = amplitudes[:blocks, self.strong]
-        error = by_block @ self.phasors[self.strong].conj().T / (_BLOCK * steady)
+        error = by_block @ self.phasors[self.strong].conj().T / (BLOCK * steady)
         error[~quiet] = 0
         basis = _slow_cosines(blocks)
         amplitudes[:blocks, self.strong] = steady * (1 + basis @ (basis.T @ error))
         return replace(self, amplitudes=amplitudes)
 
 
-def _turn(cycles: Array) -> Samples:
+def find_tones(spectrum: Spectrum, combs: Combs) -> tuple[Array, Samples]:
+    """The found combs' tones: cycles per sample, and the amplitude at the first sample."""
+    peaks = combs.peak_bin[combs.found]
+    bins = (peaks[:, None] + _ALL_ROWS * (spectrum.length // ROWS)).ravel()
+    noise = np.repeat(combs.noise_per_bin[combs.found], ROWS)
+    near = spectrum.at(bins[:, None] + _NEAR)
+    near_power = power_of(near)
+    top = 1 + np.argmax(near_power[:, 1:-1], axis=1)
+    loud = near_power.max(axis=1) > _DISTORTION_OVER_NOISE * noise
+    tone = np.flatnonzero(np.tile(_SENT, len(peaks)) | loud)
+    top = top[tone]
+    below, centre, above = near[tone, top - 1], near[tone, top], near[tone, top + 1]
+    # Exact for a steady tone under a Hann window.
+    fraction = (2 * (below - above) / (2 * centre - below - above + 1e-30)).real
+    fraction = np.clip(fraction.astype(float), -0.7, 0.7)
+    response = _HANN_GAIN * np.exp(1j * np.pi * fraction) * np.sinc(fraction)
+    first = (centre * (1 - fraction**2) / response).astype(np.complex64)
+    cycles = (bins[tone] + _NEAR[top] + fraction) / spectrum.length
+    return cycles, first
+
+
+def turn(cycles: Array) -> Samples:
     """exp(2πj cycles). Whole turns go first, so that single precision is enough."""
     angle = (cycles - np.rint(cycles)).astype(np.float32)
     angle *= np.float32(2 * np.pi)

@@ -25,6 +25,7 @@ _PHASE_NOISE_S = 4e-6  # how long phase noise stays the same
 _WANDER_S = 200e-6  # shorter boxes see the wander beside them too, as local noise
 _LEVEL_DRIFT = 0.03  # of a receiver's gain and noise within a capture
 _LOG_COUNTS = np.arange(-1, 18, 0.125)
+_TRAIN_SPAN_S = 0.012  # a shorter piece may hold only a pulse or two of a train
 _MOST_BOXES = 6000
 _MOST_PULSES = 1000
 _RIPPLE = 0.3  # how much of an envelope's variance filters and phase codes may explain
@@ -100,6 +101,13 @@ def find_pulses(
     level, start, mean, cells = _boxes_over(power, lengths, needed * background.noise)
     if len(start) == 0:
         return Pulses.none()
+    if len(start) < 32 and len(power) >= _TRAIN_SPAN_S * sample_rate_hz:
+        # The usual capture of noise: nothing strong, and too few places for a train.
+        ranked = np.sort(start)
+        places = 1 + np.count_nonzero(ranked[1:] - ranked[:-1] > 16)
+        strong = _thresholds(independent, STRONG_SCORE - 1) * background.noise
+        if places < 3 and (mean < strong[level]).all():
+            return Pulses.none()
 
     length = lengths[level]
     noise = _local_noise(cells, start, length, background, sample_rate_hz)
@@ -167,6 +175,12 @@ def _boxes_over(
             if length == _CELL:
                 cells = sums[::2]
         hits = np.flatnonzero(sums > float(needed[level]) * length)
+        if len(hits) > 8:  # of a run of boxes, only the crests can be the best fit
+            over = sums[hits]
+            hits = hits[
+                (over >= sums.take(hits - 1, mode="clip"))
+                & (over >= sums.take(hits + 1, mode="clip"))
+            ]
         if len(hits):
             levels.append(np.full(len(hits), level))
             starts.append(hits * max(1, length // 2))

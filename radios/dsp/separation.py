@@ -15,7 +15,7 @@ from radios.dsp.estimator import Combs, read_combs
 from radios.dsp.pilots import Pilots
 from radios.dsp.pulses import CANDIDATE_SCORE, STRONG_SCORE, Pulses, find_pulses
 from radios.dsp.spectrum import Spectrum, hann, power_of
-from radios.units import Array, Indices, Mask, Samples
+from radios.units import Array, Indices, Samples
 
 _BLOCK = 8
 _LOUD_OVER_PILOTS = 20.0  # more than the beats of many combs reach
@@ -43,10 +43,11 @@ class Separated:
     combs: Combs | None
     residual: Samples
     pulses: Pulses
+    background: Background
     noise: float
     gap_share: float
-    leak: float  # the most that imperfect filling can have put in a slot
-    unexplained_peak: float
+    leak: float = 0.0  # the most that imperfect filling can have put in a slot
+    unexplained_peak: float = 0.0  # of anything very loud, whether or not it is among the pulses
 
 
 class Separator:
@@ -65,29 +66,28 @@ class Separator:
         # Zeroed gaps take their share out of every tone, and spread it over the other slots.
         leak = 2 * share**2 * raw_level
         fit = self._fit(gaps, np.zeros(len(gaps), np.complex64), leak, scale=1 / (1 - share))
-        searched_at = np.inf
+        pulses, background, found = self._search(fit)
         for _ in range(_MOST_PASSES):
-            # Search again only if the last fit has uncovered much.
-            if searched_at == np.inf or quiet_level(fit.power) < 0.7 * searched_at:
-                searched_at = quiet_level(fit.power)
-                pulses, counted = self._search(fit)
-                found = np.flatnonzero(~counted)
-                if len(found) == len(gaps) == 0:
-                    break
-                gaps, share = found, self._share(found)
-                if share > _MOST_GAPS:
-                    break
+            if len(found) == len(gaps) == 0:
+                break
+            gaps, share = found, self._share(found)
+            if share > _MOST_GAPS:
+                break
             before = fit.residual[gaps]
             fit = self._fit(gaps, samples[gaps] - before, leak=share**2 * leak)
             change = fit.residual[gaps] - before
             leak = 2 * share**2 * float(np.vdot(change, change).real) / max(len(gaps), 1)
-            if leak <= _SETTLED * searched_at and quiet_level(fit.power) >= 0.7 * searched_at:
+            # Search again only if the new fit has uncovered much.
+            if background.level_of(fit.power) < 0.7 * background.noise:
+                pulses, background, found = self._search(fit)
+            elif leak <= _SETTLED * background.noise:
                 break
-        noise = additive_noise(fit.residual, fit.power, counted, fit.tones, fit.pilot_power)
+        noise = additive_noise(fit.residual, fit.power, gaps, fit.tones, fit.pilot_power)
         loudest = float(block_means(fit.power, _BLOCK).max()) if self._sense else 0.0
-        unexplained = loudest > _UNEXPLAINED_OVER_NOISE * searched_at + 0.1 * fit.pilot_power
+        if loudest < _UNEXPLAINED_OVER_NOISE * background.noise + 0.1 * fit.pilot_power:
+            loudest = 0.0
         return Separated(
-            fit.spectrum, fit.combs, fit.residual, pulses, noise, share, leak, loudest * unexplained
+            fit.spectrum, fit.combs, fit.residual, pulses, background, noise, share, leak, loudest
         )
 
     def _share(self, gaps: Indices) -> float:
@@ -95,7 +95,9 @@ class Separator:
         if self._slots == 0 or len(gaps) == 0:
             return len(gaps) / len(self._samples)
         window = hann(fft_length(len(self._samples)))
-        return float(window.take(gaps, mode="clip").sum() / (window.max() * len(window) / 2))
+        return (
+            2 * float(window.take(gaps, mode="clip").sum() / window[len(window) // 2]) / len(window)
+        )
 
     def _fit(self, gaps: Indices, filling: Samples, leak: float, scale: float = 1.0) -> _Fit:
         filled = self._samples
@@ -120,25 +122,25 @@ class Separator:
         residual -= np.complex64(pilots.dc)
         return tones, residual
 
-    def _search(self, fit: _Fit) -> tuple[Pulses, Mask]:
-        """The pulses, and the samples that no radar covers. Bursts of traffic count as noise."""
+    def _search(self, fit: _Fit) -> tuple[Pulses, Background, Indices]:
+        """The pulses, what lies under them, and the gaps. Traffic is noise, so it leaves none."""
         background = Background.of(fit.residual, fit.power, fit.tones, fit.pilot_power, self._sense)
         least_score = CANDIDATE_SCORE if self._sense else STRONG_SCORE
         pulses = find_pulses(fit.power, background, self._sample_rate_hz, least_score, fit.tones)
-        counted = np.ones(len(fit.power), bool)
         strong = pulses.strong
         if not strong.any():
-            return pulses, counted
+            return pulses, background, np.zeros(0, np.intp)
         blanked = strong & pulses.could_be_radar
         if np.count_nonzero(strong & ~blanked) >= 2:
             for radar in Detector(self._sample_rate_hz).radars(pulses, fit.residual):
                 blanked[radar.members] = True
         start, stop = pulses.start[blanked], pulses.stop[blanked]
+        covered = np.zeros(len(fit.power), bool)
         if len(start):
             margin = _tail_samples(fit.power, start, stop, background.noise) + (stop - start) // 16
             for low, high in zip((start - margin).tolist(), (stop + margin).tolist(), strict=True):
-                counted[max(low, 0) : high] = False
-        return pulses, counted
+                covered[max(low, 0) : high] = True
+        return pulses, background, np.flatnonzero(covered)
 
 
 def _loud_samples(samples: Samples) -> tuple[Indices, float]:
