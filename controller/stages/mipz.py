@@ -224,7 +224,7 @@ class _Plan:
         for site in self._sites:
             name = site.incumbent.name
             if site.drowned[link]:
-                return f"its receiver is in the no-access zone round the transmitter of {name}"
+                return f"its receiver is too near the transmitter of {name}, by su_threshold_dbm"
             if site.too_deep[link]:
                 return f"in the no-access zone of {name}, by max_radius_ratio"
         index = int(grants.refused_by[link])
@@ -250,6 +250,6 @@ def _zones(site: _Site, granted: Mask, sectors: int) -> list[Zone]:
         if len(held_m):
             zones.append(Zone(name, "limited", middle_m, inner_m, outer_m, *arc_deg, len(held_m)))
     transmitter_m = center(site.incumbent.tx_position_m)
-    if transmitter_m != middle_m:
+    if transmitter_m != middle_m or site.drowned.any():
         zones.append(Zone(name, "no_access", transmitter_m, 0.0, site.drowning_radius_m))
     return zones

@@ -138,6 +138,12 @@ def test_a_transmitter_apart_has_its_own_no_access_zone():
     assert denials.zones[-1].outer_radius_m == pytest.approx(10 ** (35.126 / 30), rel=1e-3)
 
 
+def test_the_zones_drawn_hold_a_receiver_that_the_incumbent_would_drown():
+    denials = make(MipzZoning).zone(scene([(0, 10)], [{"power_dbm": 20}]))
+    assert "su_threshold_dbm" in denials.reasons[0]
+    assert max(zone.outer_radius_m for zone in denials.zones if zone.kind == "no_access") > 12
+
+
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_link_must_suit_both_of_two_incumbents(stage):
     denials = make(stage).zone(scene([(10, 0), (100, 0), (190, 0)], [{}, {"at": (200, 0)}]))
