@@ -21,7 +21,8 @@ _CLEAR = Detection("clear")
 _EDGE = 0.02  # of a capture, at each end, where a pulse is lost
 _PHASE_NOISE_S = 4e-6  # how long phase noise stays the same
 _MOST_MARKED = 0.45
-_STEADY_SNR = 0.8
+# The peak SNR at which a pulse is seen to be steady, fitted to the detector; less for long pulses.
+_STEADY_SNR, _STEADY_SNR_ROOT_SAMPLES = 1.1, 10.0
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ def detect(
         strong_pulses = (mean > limit * strong).sum(axis=1)
         confirmed = (seen >= max(4, 0.4 * len(heard.powers))) | (strong_pulses >= 3)
         if length >= SHAPE_SAMPLES:  # it must also be seen to be steady, unlike a burst of traffic
-            confirmed &= snr.max(axis=1) >= _STEADY_SNR
+            steady = min(_STEADY_SNR, _STEADY_SNR_ROOT_SAMPLES / math.sqrt(length))
+            confirmed &= snr.max(axis=1) >= steady
         if heard.width_s > LONGEST_PULSE_S or not RATE_RANGE_HZ[0] <= rate_hz <= RATE_RANGE_HZ[1]:
             confirmed[:] = False
         for k in np.flatnonzero(confirmed | (strong_pulses > 0)).tolist():
