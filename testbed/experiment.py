@@ -50,7 +50,8 @@ class Experiment:
         self._endless, self._gains = endless, gains
         self._clock = clock or (WallClock() if on_air or real_time else None)
         if not all(each.control.all_built_in for each in self._scheduled_labs()):
-            sys.path.extend({str(lab.file.parent)} - set(sys.path))  # a stage beside the lab file
+            homes = dict.fromkeys(map(str, (lab.file.parent, Path.cwd())))  # of a user's stage
+            sys.path.extend([home for home in homes if home not in sys.path])
         for each in self._scheduled_labs():
             chosen_stages(each.control)
         self.folder = new_run_folder(None if out is None else Path(out), lab.name)
