@@ -2,7 +2,6 @@
 
 import contextlib
 import socket
-import time
 
 import numpy as np
 
@@ -63,13 +62,6 @@ def line(samples, near_hz, rate_hz=RATE_HZ, span_hz=100e3):
     peak = np.argmax(np.where(np.abs(frequency_hz - near_hz) < span_hz, power, 0))
     bins = (peak + np.arange(-4, 5)) % len(samples)
     return 10 * np.log10(power[bins].sum()), np.average(frequency_hz[bins], weights=power[bins])
-
-
-def eventually(condition, within_s=10.0):
-    deadline_s = time.monotonic() + within_s
-    while not condition():
-        assert time.monotonic() < deadline_s, "it never happened"
-        time.sleep(0.005)
 
 
 class Client:

@@ -16,6 +16,7 @@ from radios.units import Samples
 _AGC_TARGET_DBFS = -12.0
 _AGC_SAMPLES = 4096
 _DEAF_DB = -200.0
+_CORRECTION, _CORRECTION_OF_RATE = 200e-6, 0.05
 _CALIBRATION_TONE = np.exp(2j * np.pi * np.arange(32) / 32).astype(np.complex64)
 
 
@@ -53,10 +54,12 @@ class Board:
 
     def settings(self) -> dict[str, float | bool | Samples | None]:
         """The fields of the air's `Settings`."""
-        chip = self.chip
+        chip, channel_hz = self.chip, self._channel_hz()
+        shift_hz = chip.rx_lo_hz - channel_hz
         settings: dict[str, float | bool | Samples | None] = {
-            "tx_hz": chip.tx_lo_hz,
-            "rx_hz": chip.rx_lo_hz,
+            "tx_hz": chip.tx_lo_hz - shift_hz,
+            "rx_hz": channel_hz,
+            "shift_hz": shift_hz,
             "sample_rate_hz": self._rate_hz(),
             "trim_ppm": chip.correction_ppm,
             "rx_gain_db": self._rx_gain_db(),
@@ -78,6 +81,18 @@ class Board:
                 self._settle_gain(start_s)
             samples = self._air.receive(self._index, count, start_s)
         return (samples.view(np.float32) * 2048).astype(np.int16).reshape(count, 2)
+
+    def _channel_hz(self) -> float:
+        """A frequency that a radio is on already, if ours is only a clock's correction from it.
+
+        The air filters each waveform once for a channel, which is most of the cost of a capture.
+        """
+        lo_hz = self.chip.rx_lo_hz
+        near_hz = min(_CORRECTION * lo_hz, _CORRECTION_OF_RATE * self._rate_hz())
+        channels = (
+            self._air.settings(n).rx_hz for n in (self._index, *range(len(self._air.units)))
+        )
+        return next((hz for hz in channels if abs(hz - lo_hz) <= near_hz), lo_hz)
 
     def _rate_hz(self) -> int:
         """The air has one rate for a radio. The FPGA's filters can make two; the busy side wins."""

@@ -233,7 +233,8 @@ def test_a_restarted_radio_is_silenced_and_retuned(served, connect):
         radio.set_tx_gain(-20)
     assert_silent(served)
     tuned = served.air.settings(0)
-    assert (tuned.tx_hz, tuned.rx_hz, tuned.sample_rate_hz) == (915_012_000, 915_012_000, RATE_HZ)
+    assert tuned.tx_hz + tuned.shift_hz == tuned.rx_hz + tuned.shift_hz == CENTER_HZ + 12e3
+    assert tuned.sample_rate_hz == RATE_HZ
     assert served.units["a"].bursts == 0
 
 
