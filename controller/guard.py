@@ -44,7 +44,9 @@ class _Watch:
         self._gains = gains
         self._median = from_db(gains.mean_db)
         self._snapshots = from_db(gains.snapshots_db)
-        self._margin_deviations = sampling_margin(plan.outage, gains.effective_samples)
+        self._margin_deviations = sampling_margin(
+            plan.outage, gains.effective_samples, len(gains.snapshots_db)
+        )
         # No stage that aims at its threshold can be further out than the gains' spread.
         spread_db = -float(ndtri(plan.outage)) * float(gains.deviation_db.max(initial=0))
         self.most_back_off_db = max(spread_db, 0) + _BACK_OFF_ALLOWANCE_DB

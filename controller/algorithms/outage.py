@@ -17,10 +17,16 @@ _MARGIN_FACTOR = 1.25  # found by simulation for sums of up to 256 links
 _KAPPA = math.log(10) / 10
 
 
-def sampling_margin(outage: float, samples: float) -> float:
-    """Deviations to add to a quantile fitted on so few samples, to be safe 19 times in 20."""
+def sampling_margin(outage: float, samples: float, snapshots: int = 0) -> float:
+    """Deviations to add to a quantile fitted on so few samples, to be safe 19 times in 20.
+
+    `samples` is what the snapshots are worth for a mean. Squares decorrelate twice as fast, so
+    correlated snapshots are worth up to twice that for a deviation.
+    """
     z, count = -float(ndtri(outage)), max(samples, 3.0)
-    tolerance = float(nctdtrit(count - 1, z * math.sqrt(count), _CONFIDENCE)) / math.sqrt(count)
+    independence = min(samples / snapshots, 1.0) if snapshots else 1.0
+    freedom = (count - 1) * 2 / (1 + independence**2)
+    tolerance = float(nctdtrit(freedom, z * math.sqrt(count), _CONFIDENCE)) / math.sqrt(count)
     return _MARGIN_FACTOR * (tolerance - z) if math.isfinite(tolerance) else 0.0
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 from scipy.stats import norm
 
 from controller.algorithms.outage import Spread, sampling_margin
@@ -97,3 +98,13 @@ def test_a_stage_that_aims_at_its_threshold_stops_being_cut():
         cut.append(guard.rule(by_the_median_w, 1, True).cut_db[0] > 0.01)
     assert cut[0]
     assert not any(cut[2:])
+
+
+@pytest.mark.parametrize("snapshots", [400, 2400])
+def test_the_margin_makes_a_correlated_survey_safe_19_times_in_20(snapshots):
+    memory, safe = np.exp(-0.1), []
+    for draws in np.random.default_rng(3).standard_normal((500, snapshots + 100)):
+        series = lfilter([np.sqrt(1 - memory**2)], [1, -memory], draws)[100:]
+        margin = sampling_margin(0.05, effective_samples(series[:, None]), snapshots)
+        safe.append(series.mean() + (norm.isf(0.05) + margin) * series.std() >= norm.isf(0.05))
+    assert np.mean(safe) >= 0.95
