@@ -26,9 +26,8 @@ class _Held:
         measured: Mask = np.zeros(len(flat), bool)
         for change in changes:
             fresh = ~measured[change.entries] & np.isfinite(change.gain_db)
-            entries, gain_db, bound = (
-                each[fresh] for each in (change.entries, change.gain_db, change.is_bound)
-            )
+            entries, gain_db = change.entries[fresh], change.gain_db[fresh]
+            bound = change.is_bound[fresh]
             flat[entries] = np.where(bound, np.fmin(flat[entries], gain_db), gain_db)
             measured[entries] = ~bound
 

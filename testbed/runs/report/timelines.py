@@ -109,7 +109,7 @@ def links_figure(traces: Traces, header: Header, series: str, label: str) -> Fig
     else:
         _draw_spread(axes, traces, envelope)
         _draw_map(panels[1], traces, envelope.mean, [link.name for link in header.links], label)
-    floors_db = np.empty(0)
+    floors_db: Array = np.empty(0)
     if series == "sinr_db":
         _draw_floors(axes, traces, few)
         floors_db = traces["min_sinr_db"].high
@@ -186,7 +186,7 @@ def _draw_map(axes: Axes, traces: Traces, values: Array, names: Sequence[str], l
     rows = np.arange(len(names) + 1) - 0.5
     image = axes.pcolorfast(traces.edges_s, rows, np.ma.masked_invalid(values.T))
     if np.isfinite(values[1:]).any():
-        image.set_clim(np.nanmin(values[1:]), np.nanmax(values))
+        image.set_clim(float(np.nanmin(values[1:])), float(np.nanmax(values)))
     axes.set(ylabel="Link", ylim=(rows[-1], rows[0]))
     axes.grid(visible=False)
     ticks = np.unique(np.linspace(0, len(names) - 1, 10).round().astype(int))

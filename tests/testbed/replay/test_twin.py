@@ -104,6 +104,16 @@ def test_somebody_elses_radar_is_on_when_it_was_heard(tmp_path):
     assert replay.lab.incumbents["ship"].on_s == ((0.05, 0.2), (0.35, 0.4))
 
 
+def test_a_link_refused_from_the_start_does_not_set_the_worst_difference(tmp_path):
+    lab, runs = make_lab(tmp_path, links=2), []
+    for name, first_db, sinr_db in (("a", -50, 10), ("b", -60, 11)):
+        refused = {"sinr_db": [sinr_db, math.nan], "power_dbm": [0, -math.inf]}
+        runs += [record(tmp_path / name, lab, [{"sinr_db": [sinr_db, first_db]}, refused, refused])]
+    found = compare(*(Store(run.folder) for run in runs), *(run.summary() for run in runs))
+    assert found.worst_mean_sinr_difference_db == 1
+    assert found.links["l1"].mean_sinr_db.difference == -10
+
+
 def test_steps_are_compared_by_their_time(tmp_path, monkeypatch):
     monkeypatch.setattr("testbed.runs.recorder._BLOCK_BYTES", 1000)
     monkeypatch.setattr("testbed.runs.recorder._BACKLOG_BYTES", 2000)
