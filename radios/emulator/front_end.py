@@ -16,6 +16,7 @@ from radios.units import THERMAL_NOISE_DBM_PER_HZ, Samples, from_db
 _PHASE_NOISE_SAMPLES = 63**3  # quick to transform, and out of step with any round period
 _STRIDE = 256
 _FAST_PLACES = np.arange(float(_STRIDE))
+_ONE_AND_J = np.array([[1], [1j]], np.complex64)
 _RX_TEST_TONE_POWER = from_db(-15.0) / 2
 MOST_COMPRESSION = 1 - 10 ** (-1 / 20)  # the cubic law ends at 1 dB; then the ADC clips
 
@@ -77,10 +78,11 @@ def carrier(turns: float, turns_per_sample: float, out: Samples, amplitude: floa
     slow = both[_STRIDE:]
     fast = both[:_STRIDE] * cmath.rect(amplitude, math.tau * (turns % 1))
     # As a product of real matrices it runs in BLAS, several times faster.
-    parts = np.stack([fast, 1j * fast]).view(np.float32)
+    parts = (_ONE_AND_J * fast).view(np.float32)
     whole = out[: rows * _STRIDE].view(np.float32).reshape(rows, 2 * _STRIDE)
     np.matmul(slow[:rows].view(np.float32).reshape(rows, 2), parts, out=whole)
-    out[rows * _STRIDE :] = slow[rows] * fast[:rest]
+    if rest:
+        out[-rest:] = slow[rows] * fast[:rest]
 
 
 def digitise(unit: Unit, baseband: Samples, thermal: float, rng: np.random.Generator) -> Samples:

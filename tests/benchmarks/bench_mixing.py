@@ -1,10 +1,11 @@
 """The emulator's mixing, beside GNU Radio and beside a bare matrix product.
 
 Ours is a whole round of captures through `Air`, with every impairment of the Pluto profile and
-fresh noise. A link-sample is one output sample of one transmitter-receiver pair.
+fresh noise; GNU Radio only rotates, mixes, adds stored noise and rounds.
+A link-sample is one output sample of one transmitter-receiver pair.
 """
 
-import json
+import math
 import subprocess
 import time
 from pathlib import Path
@@ -12,12 +13,13 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tests.benchmarks.table import Row, median_s
+from tests.benchmarks.table import Row
 from tests.emulated import make_air, tuned_radios
 
 TAPS = 4
 SYSTEM_PYTHON = Path("/usr/bin/python3")
-GNU_RADIO_SAMPLES = 1 << 19
+RUN_SAMPLES = 1 << 19
+GNU_RADIO_BUFFER_ITEMS = (0, 2048, 8192, 32768)  # 0 leaves its default
 
 
 def round_of_captures(radios, samples):
@@ -37,16 +39,16 @@ def round_of_captures(radios, samples):
     return work
 
 
-def gnu_radio_rate(radios):
-    """Link-samples per CPU second with its best buffer size; None where it is not installed."""
-    if not SYSTEM_PYTHON.exists():
-        return None
-    if subprocess.run([SYSTEM_PYTHON, "-c", "import gnuradio.gr"], capture_output=True).returncode:
-        return None
+def has_gnu_radio():
+    command = [SYSTEM_PYTHON, "-c", "import gnuradio.gr"]
+    return SYSTEM_PYTHON.exists() and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def gnu_radio_cpu_s(radios, buffer_items):
     script = Path(__file__).with_name("gnuradio_mixer.py")
-    command = [SYSTEM_PYTHON, script, *map(str, (radios, TAPS, GNU_RADIO_SAMPLES))]
+    command = [SYSTEM_PYTHON, script, *map(str, (radios, TAPS, RUN_SAMPLES, buffer_items))]
     printed = subprocess.run(command, capture_output=True, check=True, timeout=60).stdout
-    return radios**2 * GNU_RADIO_SAMPLES / min(json.loads(printed.splitlines()[-1]))
+    return float(printed.splitlines()[-1])
 
 
 def cpu_s(work):
@@ -61,9 +63,15 @@ def _shown(rate):
 
 def beside_gnu_radio(radios=16, samples=65536):
     work = f"Mixing {radios} x {radios} radios, {TAPS} taps, fresh noise"
-    ours = radios**2 * samples / median_s(round_of_captures(radios, samples), 15, time.process_time)
-    theirs = gnu_radio_rate(radios)
-    if theirs is None:
+    one_round, installed = round_of_captures(radios, samples), has_gnu_radio()
+    one_round()
+    ours_s, theirs_s = [], []
+    # The same number of runs on each side, as long and in turn. Each side's best counts.
+    for buffer_items in GNU_RADIO_BUFFER_ITEMS:
+        ours_s.append(sum(cpu_s(one_round) for _ in range(RUN_SAMPLES // samples)))
+        theirs_s.append(gnu_radio_cpu_s(radios, buffer_items) if installed else math.inf)
+    ours, theirs = (radios**2 * RUN_SAMPLES / min(times_s) for times_s in (ours_s, theirs_s))
+    if not installed:
         return Row(work, _shown(ours), "GNU Radio is not installed", "", "5x", None)
     ratio = ours / theirs
     return Row(

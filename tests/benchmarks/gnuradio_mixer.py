@@ -2,17 +2,14 @@
 
 Every transmitter's loop is rotated and delayed, one matrix block mixes all the delayed copies,
 and each receiver adds noise from a stored table and rounds. This form is several times faster
-than a filter or a channel model per path. Prints the CPU seconds for each buffer size.
+than a filter or a channel model per path. Prints the CPU seconds of one run.
 """
 
-import json
 import sys
 import time
 
 import numpy as np
 from gnuradio import analog, blocks, gr
-
-BUFFER_ITEMS = (0, 8192, 32768)  # 0 leaves GNU Radio's default
 
 
 class Mixer(gr.top_block):
@@ -57,5 +54,4 @@ def cpu_s(*settings):
 
 if __name__ == "__main__":
     gr.logging().set_default_level(gr.log_levels.err)
-    sizes = [int(word) for word in sys.argv[1:]]
-    print(json.dumps([cpu_s(*sizes, items) for items in BUFFER_ITEMS]))
+    print(cpu_s(*map(int, sys.argv[1:])))
