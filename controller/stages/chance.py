@@ -102,7 +102,8 @@ class _Roster:
     def __init__(self, settings: ChanceSettings) -> None:
         self._settings = settings
         self._setting: object = None
-        self._admitted = self._candidates = np.zeros(0, dtype=bool)
+        self._admitted: Mask = np.zeros(0, dtype=bool)
+        self._candidates: Mask = np.zeros(0, dtype=bool)
         self._unfit_at_s = np.zeros(0)
         self._reviewed_at_s = -np.inf
         self.reasons: dict[int, str] = {}

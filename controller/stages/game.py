@@ -38,7 +38,7 @@ class GameSettings(StageSettings):
         description="Whether a link that stays under its SINR floor leaves the game or plays on.",
     )
     patience_s: float = Field(
-        0.5, ge=0, description="How long a link stays under its floor before it leaves."
+        2.0, ge=0, description="How long a link stays under its floor before it leaves."
     )
     retry_s: float = Field(5.0, ge=0, description="How long a link that left waits to join again.")
 
@@ -75,7 +75,7 @@ class Reference:
 
 
 class GamePower(PowerStage):
-    """Plays on from the last step's powers, and from silence when the players or limits change."""
+    """Plays on from the last step's powers, and from silence when an incumbent comes or goes."""
 
     Settings = GameSettings
 
@@ -120,9 +120,11 @@ class GamePower(PowerStage):
         if (observation.links.names, present) != (self._names, self._present):
             self._names, self._present = observation.links.names, present
             self._left_at_s, self._players = np.full(count, -np.inf), np.zeros(0, dtype=bool)
-        players = observation.candidates & (now_s >= self._left_at_s + self.settings.retry_s)
+            self._power_w = np.zeros(count)
+        players: Mask = observation.candidates & (now_s >= self._left_at_s + self.settings.retry_s)
         if not np.array_equal(players, self._players):
-            self._players, self._power_w, self._damping = players, np.zeros(count), Damping()
+            self._players, self._damping = players, Damping()
+            self._power_w[~players] = 0
             self._met_floor_at_s = np.full(count, now_s)
         return players
 

@@ -62,7 +62,7 @@ def best_powers(scaled: Scaled, start: Array | None = None) -> Array:
     )
     weight = scaled.weight / max(scaled.weight.max(), _TINY)
     heard = np.log(np.maximum(np.vstack([scaled.snr, np.ones(len(scaled))]), _TINY))
-    unwanted = np.where(np.eye(*heard.shape, dtype=bool), np.log(_TINY), heard)
+    unwanted = np.where(np.eye(len(scaled) + 1, len(scaled)) > 0, np.log(_TINY), heard)
     for _ in range(_MAX_PROGRAMMES):
         around = np.log(power[0])
         x = cp.Variable(len(scaled))
@@ -147,6 +147,7 @@ def _excesses(scaled: Scaled, incumbent: int, x: Any, around: Array) -> list[Any
     return [
         4 * log_mean - square_monomial - 2 * median,
         log_square - 2 * mean_monomial - spread,
+        # Beyond an outage of one half the tangent is no bound, so the median is held instead.
         median + max(scaled.deviations[incumbent], 0) * tangent,
     ]
 

@@ -36,7 +36,8 @@ def linear_moments(mean_db: Array, covariance_db2: Array) -> tuple[Array, Array]
 
 def log_variance(mean: Array, variance: Array) -> Array:
     """The variance, in nepers², of the log-normal with these linear moments."""
-    return np.log1p(np.maximum(variance, 0) / np.maximum(mean, _TINY) ** 2)
+    spread: Array = np.log1p(np.maximum(variance, 0) / np.maximum(mean, _TINY) ** 2)
+    return spread
 
 
 def fitted_quantile(mean: Array, variance: Array, deviations: Array) -> Array:

@@ -56,12 +56,14 @@ class Problem:
         """[link, incumbent]: the load of one watt from each link alone, which is exact."""
         variance_db2 = np.diagonal(self.incumbent_covariance_db2, axis1=1, axis2=2).T
         quantile_db = self.incumbent_gain_db - ndtri(self.outage) * np.sqrt(variance_db2)
-        return from_db(quantile_db) / self.threshold_w
+        load: Array = from_db(quantile_db) / self.threshold_w
+        return load
 
     def solo_power_w(self) -> Array:
         """The most that each link may send when it is alone."""
         load = self.max_power_w * np.max(self.solo_load_per_w(), axis=1, initial=0)
-        return self.max_power_w / np.maximum(load, 1)
+        solo_w: Array = self.max_power_w / np.maximum(load, 1)
+        return solo_w
 
     def power_per_disturbance(self) -> Array:
         """The watts that each link needs for a watt of noise; infinite if it has no gain."""

@@ -72,7 +72,8 @@ class Batch:
     def filling(self, surplus: Array, share: float) -> Array:
         """`surplus`, scaled so that it takes about `share` of the room that the floors leave."""
         taken = self.load(self.power(surplus)) - self.least_load
-        return surplus * share * self.room / np.maximum(taken[:, None], 0.1 * self.room)
+        scale: Array = share * self.room / np.maximum(taken[:, None], 0.1 * self.room)
+        return surplus * scale
 
     def within_limits(self, surplus: Array) -> Array:
         """The powers for `surplus`, drawn back towards the least ones as far as is needed."""

@@ -42,7 +42,8 @@ class Game:
         """The most that each link may send when it is alone."""
         gain = self.incumbent_gain + min(self.robustness, 1) * self.excess_gain
         load = self.max_power_w * np.max(gain / self.threshold_w, axis=1, initial=0)
-        return self.max_power_w / np.maximum(load, 1)
+        solo_w: Array = self.max_power_w / np.maximum(load, 1)
+        return solo_w
 
     def limit_rows(self, unit_w: Array) -> tuple["sparse.csr_array", Array]:
         """The limits as linear inequalities, rows @ v <= bounds, for v >= 0 (eq. 8).

@@ -37,7 +37,7 @@ def fill(depth: Array, cap: Array, nominal: Array, excess: Array, robustness: fl
     target = np.full(len(slack), weight)
 
     for _ in range(_MAX_ITERATIONS):
-        gap = slack[links:] @ price[links:] / constraints
+        gap = float(slack[links:] @ price[links:]) / constraints
         if gap < _GAP or not system.factor(price / slack):
             break
         # Mehrotra's predictor and corrector. Changes are relative to the present values.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -105,7 +106,7 @@ def against_algorithm_1(scenes: Sequence[Scene]) -> Part:
     problems = [scene.problem(10) for scene in scenes]
     found = [[solve(each, "gp") for each in problems], [solve(each) for each in problems]]
     rows = [
-        (name, np.mean([len(a.admitted) for a in each]), np.mean([a.sum_rate for a in each]))
+        (name, fmean(len(a.admitted) for a in each), fmean(a.sum_rate for a in each))
         for name, each in zip(("The paper's algorithm 1", "Direct"), found, strict=True)
     ]
     same = sum(np.array_equal(a.admitted, b.admitted) for a, b in zip(*found, strict=True))
@@ -120,7 +121,8 @@ def against_algorithm_1(scenes: Sequence[Scene]) -> Part:
 
 
 def _rates(problems: Iterable[Problem]) -> Array:
-    admitted = [np.isin(np.arange(LINKS), admit(problem)) for problem in problems]
+    answers = (admit(problem) for problem in problems)
+    admitted = [np.isin(np.arange(LINKS), links) for links in answers if links is not None]
     percent: Array = 100 * np.mean(admitted, axis=0)
     return percent
 

@@ -68,7 +68,8 @@ def _interference_tail(rng: np.random.Generator, scenes: Sequence[Scene], draws:
         ordered = np.sort(heard_dbw, axis=None)
         tails.append(1 - np.searchsorted(ordered, levels_dbw) / ordered.size)
         error = float(np.sqrt(OUTAGE / ordered.size))
-        rows.append((deviation_db, OUTAGE, outage.mean(), error, outage.max(), np.median(ordered)))
+        median_dbw = float(np.median(ordered))
+        rows.append((deviation_db, OUTAGE, outage.mean(), error, outage.max(), median_dbw))
     _, _, outages, errors, _, medians_dbw = np.array(rows).T
     table = Table(
         "The interference at the incumbent (figure 2)",

@@ -88,7 +88,8 @@ def worked_example(draws: int) -> Part:
         "Powers and interference, round by round",
         draw,
         "Solid lines start from silence, dashed ones from 1 mW. The dotted line is the threshold. "
-        "The paper's small gradient steps take more iterations than these rounds.",
+        "The paper's small gradient steps take more iterations than these rounds. The example "
+        "needs only one, as its equilibrium lies on a corner of the allowed powers.",
         (7.0, 4.8),
     )
     return Part([table], [figure], checks)

@@ -71,12 +71,14 @@ def test_a_link_that_is_priced_out_has_its_reason():
 
 def test_a_link_under_its_floor_leaves_and_tries_again_later():
     seen = scene(PLACES, RADARS, floor_db=[0, 0, 60, 0])
-    answers = play(stage(retry_s=1), seen, 36)
+    answers = play(stage(patience_s=0.5, retry_s=1), seen, 36)
     sending = np.array([each.power_w[2] > 0 for each in answers])
     assert np.flatnonzero(np.diff(sending)).tolist() == [9, 29]
     assert "SINR floor" in answers[20].reasons[2]
     assert the_game(seen).robust_load(answers[20].power_w).max() == pytest.approx(1)
-    assert all(each.power_w.all() for each in play(stage(floors="ignore"), seen, 15))
+    assert all(
+        each.power_w.all() for each in play(stage(floors="ignore", patience_s=0.5), seen, 15)
+    )
 
 
 def fit(mean_db, deviation_db=4.0, snapshots_db=None):
