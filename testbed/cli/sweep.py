@@ -36,6 +36,9 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
     ] = None,
+    timeout_s: Annotated[
+        float | None, typer.Option(metavar="S", help="Fail a run that takes longer than this.")
+    ] = None,
     keep_runs: Annotated[
         bool, typer.Option("--keep-runs", help="Keep each run's folder, as --on-air always does.")
     ] = False,
@@ -69,6 +72,7 @@ def command(
             out=out,
             jobs=jobs,
             scheduler=scheduler,
+            timeout_s=timeout_s,
             on_air=on_air,
             keep_runs=keep_runs,
             parquet=parquet,

@@ -58,11 +58,12 @@ def nearest(word: str, choices: Collection[str]) -> str:
 def validation_faults(
     error: ValidationError, model: type[BaseModel], under: KeyPath = ()
 ) -> Iterator[Fault]:
-    for each in error.errors(include_url=False):
+    for number, each in enumerate(error.errors(include_url=False)):
         path = under + tuple(part for part in each["loc"] if part != "[key]")
         if each["type"] == "missing" and isinstance(path[-1], int):
             path, each["type"] = path[:-1], "too_short"
-        yield Fault(path, _reworded(each, path, model))
+        # Wording a fault searches for near names, which is too slow to do thousands of times.
+        yield Fault(path, _reworded(each, path, model) if number < 200 else each["msg"])
 
 
 def _reworded(error: ErrorDetails, path: KeyPath, model: type[BaseModel]) -> str:

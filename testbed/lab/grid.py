@@ -52,7 +52,8 @@ def split_rows(text: str, source: str, is_header: Callable[[list[str]], bool]) -
         body = "\n".join(lines[index + 1 :])
         if separator == " ":  # columns lined up by spaces
             body = "\n".join(" ".join(line.split()) for line in body.split("\n"))
-        if body.count(separator) + body.count("\n") > MAX_CELLS:
+        rows = body.count("\n") + 1
+        if max(body.count(separator) + rows, len(header) * (rows - body.count("\n\n"))) > MAX_CELLS:
             raise BadInput(f"{source} is over the limit of {MAX_CELLS:,} cells. Drop some columns.")
         grid = Grid(separator, index + 1, header, [], [])
         for line, cells in _rows(body, separator, source, first_line=index + 2):

@@ -1,5 +1,6 @@
 """Dotted lab keys, and values read by the type of their key."""
 
+import math
 import re
 import types
 import typing
@@ -164,6 +165,8 @@ def conform(value: Any, kind: Any, depth: int = 0) -> Any:
             number = read_number(tidy_number(value), ".")
             return value if number is None else number
         return unicodedata.normalize("NFC", value)
+    if isinstance(value, int) and value.bit_length() > 128:
+        return math.inf  # which is refused; Python may decline even to print such a number
     if isinstance(value, PurePath) or (kind is str and isinstance(value, int)):
         return str(value)
     return value if value is None or isinstance(value, int | float) else str(value)

@@ -31,8 +31,11 @@ def fit_table(
     path: Path, per_receiver: bool = False, positions_m: Positions | None = None
 ) -> FittedTable:
     """Distances come from the column `distance_m` or, given the radios' positions, from those."""
-    places = ["distance_m"] if positions_m is None else ["tx", "rx"]
-    needs = [*places, GAIN_COLUMNS + LOSS_COLUMNS, *["rx"] * (per_receiver and "rx" not in places)]
+    needs: list[str | tuple[str, ...]] = [GAIN_COLUMNS + LOSS_COLUMNS]
+    if positions_m is not None:
+        needs += ["tx", "rx"]
+    else:
+        needs += ["distance_m", "rx"] if per_receiver else ["distance_m"]
     table = read_table(path, needs, positions_m or ())
     column, levels = levels_db(table)
     distances = (

@@ -55,13 +55,16 @@ class Origin:
         }
         for key, value in flatten({**changes, **typed}).items():
             path = split_key(key)
+            kind = kind_at(LabSettings, path)
+            if isinstance(value, str) and value == "none" and kind not in (str, Any):
+                value = None  # a schedule is TOML, which has no other way to say it
             if value is None and not is_known(LabSettings, path):
                 value = ""  # so that it is refused as an unknown key
             elif value is None and path[0] in NAMED_TABLES and len(path) == 2:
                 names = written.get(path[0])
                 if not isinstance(names, dict) or path[1] not in names:
                     raise BadInput(f"{self.shown} lists no {key}, so it cannot be removed.")
-            written = with_value(written, path, conform(value, kind_at(LabSettings, path)))
+            written = with_value(written, path, conform(value, kind))
             changed.add(path)
         radios = self.written.get("radios")
         named = {path[1] for path in map(split_key, changes) if path[0] == "radios" and path[2:]}

@@ -27,7 +27,8 @@ _KEY = rf"{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART})*+"
 _STATEMENT = re.compile(rf"\s*(?:(?P<header>\[\[?)\s*)?(?P<key>{_KEY})\s*(?(header)\]|=)")
 _DECIMAL_COMMA = r"(?![1-9]\d{0,2},\d{3}\b)\d++,\d++(?:[eE][+-]?\d++)?"  # 1,000 may be a thousand
 _TOML_HABITS = re.compile(
-    rf"(?P<key>(?<![\w.-]){_KEY})(?=[ \t]*+=)|(?P<header>(?<=\[){_KEY})(?=\]\]?[ \t]*+(?:#|$))"
+    rf"(?P<deep>(?<![\w.-])(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_NESTING}}})"
+    rf"|(?P<key>(?<![\w.-]){_KEY})(?=[ \t]*+=)|(?P<header>(?<=\[){_KEY})(?=\]\]?[ \t]*+(?:#|$))"
     rf"|{_OPAQUE}|(?P<comma>=[ \t]*+[+-]?{_DECIMAL_COMMA}(?=[ \t]*+(?:[#}},]|$)))",
     re.MULTILINE,
 )
@@ -76,12 +77,12 @@ def _standard_toml(text: str, source: str) -> str:
             return found[0].replace(",", ".")
         if found.lastgroup is None:
             return found[0]
-        parts = re.findall(_KEY_PART, found[0])
-        if len(parts) > MAX_NESTING:
+        if found.lastgroup == "deep":
             raise _too_deep(source, line_at(text, found.start()))
         if found[0].isascii():
             return found[0]
         # TOML wants quotes round a name with an accent.
+        parts = re.findall(_KEY_PART, found[0])
         return ".".join(part if part[0] in "\"'" else f'"{part}"' for part in parts)
 
     text = _plain_typography(text)

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import secrets
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -20,11 +21,13 @@ from testbed.sweeps.worker import Job, Worker
 
 _CONNECT_S = 10
 _LEAST_IN_FLIGHT = 8
+_WORKERS: dict[int, Worker] = {}  # by thread of this Dask worker; they end when it does
 
 
 def run_on_worker(job: Job, keep_run: bool) -> tuple[Outcome, dict[str, bytes]]:
     """In a process of its own: a Dask worker's threads would share one interpreter lock."""
-    with tempfile.TemporaryDirectory() as scratch, contextlib.closing(Worker()) as worker:
+    worker = _WORKERS.setdefault(threading.get_ident(), Worker())
+    with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "run")
         outcome = worker.run(replace(job, folder=folder))
         files = [file for file in folder.rglob("*") if file.is_file()] if keep_run else []
@@ -49,11 +52,16 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def on_cluster(
-    client: Any, points: Sequence[Point], run_folder: RunFolders | None, tell: Callable[[str], None]
+    client: Any,
+    points: Sequence[Point],
+    run_folder: RunFolders | None,
+    timeout_s: float | None,
+    tell: Callable[[str], None],
 ) -> Finished:
     from distributed import as_completed
 
-    waiting, running, done = iter(points), {}, as_completed(loop=client.loop)
+    waiting, done = iter(points), as_completed(loop=client.loop)
+    running: dict[str, Point] = {}
 
     def top_up() -> None:
         # Each job carries its lab's files, so only a few more than can run are sent ahead.
@@ -62,7 +70,9 @@ def on_cluster(
             key = f"point-{secrets.token_hex(16)}"
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                future = client.submit(run_on_worker, job_for(point), bool(run_folder), key=key)
+                future = client.submit(
+                    run_on_worker, job_for(point, timeout_s), bool(run_folder), key=key
+                )
             running[key] = point
             done.add(future)
 

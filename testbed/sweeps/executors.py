@@ -11,6 +11,7 @@ from typing import TypeAlias
 from radios.errors import RadioError
 from testbed.sweeps.outcome import Outcome, run_point
 from testbed.sweeps.plan import Point
+from testbed.sweeps.silence_watch import watching
 from testbed.sweeps.worker import Job, Worker
 
 Finished: TypeAlias = Generator[tuple[Point, Outcome], None, None]
@@ -21,12 +22,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def job_for(point: Point, folder: Path | None = None) -> Job:
+def job_for(point: Point, timeout_s: float | None, folder: Path | None = None) -> Job:
     assert point.combination.parcel is not None
-    return Job(point.combination.parcel, point.seed, folder)
+    return Job(point.combination.parcel, point.seed, timeout_s, folder)
 
 
-def on_cores(points: Sequence[Point], jobs: int, run_folder: RunFolders | None) -> Finished:
+def on_cores(
+    points: Sequence[Point], jobs: int, run_folder: RunFolders | None, timeout_s: float | None
+) -> Finished:
     workers = [Worker() for _ in range(min(jobs, len(points)))]
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
     for worker in workers:
@@ -35,7 +38,9 @@ def on_cores(points: Sequence[Point], jobs: int, run_folder: RunFolders | None) 
     def work(point: Point) -> tuple[Point, Outcome]:
         worker = idle.get()
         try:
-            return point, worker.run(job_for(point, run_folder(point) if run_folder else None))
+            return point, worker.run(
+                job_for(point, timeout_s, run_folder(point) if run_folder else None)
+            )
         finally:
             idle.put(worker)
 
@@ -53,10 +58,19 @@ def on_cores(points: Sequence[Point], jobs: int, run_folder: RunFolders | None) 
 
 
 def on_the_air(points: Sequence[Point], run_folder: RunFolders) -> Finished:
-    for point in points:
-        assert point.combination.lab is not None
-        make_lab = functools.partial(point.combination.lab.with_changes, {"seed": point.seed})
-        outcome = run_point(make_lab, run_folder(point), on_air=True)
-        if outcome.state == "stopped":  # whoever silenced this run does not want the next
-            raise RadioError(f"The sweep stopped at {point.label}. {outcome.error}")
-        yield point, outcome
+    labs = {id(lab): lab for point in points if (lab := point.combination.lab)}.values()
+    radios = {(each.model, each.uri) for lab in labs for each in lab.radios.values() if each.uri}
+    with watching(radios) as silenced:
+
+        def heed_silence(_: object = None) -> None:
+            if silenced():
+                raise RadioError("The sweep stopped: its radios were silenced from outside.")
+
+        for point in points:
+            heed_silence()
+            assert point.combination.lab is not None
+            make_lab = functools.partial(point.combination.lab.with_changes, {"seed": point.seed})
+            outcome = run_point(make_lab, run_folder(point), on_air=True, on_step=heed_silence)
+            yield point, outcome
+            if outcome.state == "stopped":  # whoever silenced this run does not want the next
+                raise RadioError(f"The sweep stopped at {point.label}. {outcome.error}")

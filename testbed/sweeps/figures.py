@@ -34,7 +34,7 @@ class _Looks:
         return {"color": self._color(at[0]), "marker": _MARKERS[at[1] % len(_MARKERS)]}
 
     def add_legends(self, figure: Figure) -> None:
-        places = ("outside upper center", "outside lower center")
+        places: Any = ("outside upper center", "outside lower center")
         for order, (key, values) in enumerate(self._keys):
             shown = range(0, len(values), 1 if order else -(-len(values) // 16))[:16]
             handles = [
@@ -129,7 +129,7 @@ def side_by_side(plan: Plan, comparisons: Sequence[Comparison]) -> Figure | None
 def _finish(axes: Axes, name: str, plan: Plan, ticks: int) -> None:
     if name == "outage":
         _outage_allowed(axes, plan)
-    if name in ("outage", "reaction_s"):
+    if name in ("outage", "admitted_links", "reaction_s"):
         high = max(axes.get_xlim()[1], 0.1) * 1.05
         axes.set_xlim(-0.06 * high, high)
     axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))

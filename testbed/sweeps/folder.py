@@ -29,6 +29,7 @@ class SweepFolder:
         }
         if out and (out / MANIFEST).exists():
             _check_same_sweep(out, manifest)
+            _check_nothing_dropped(out, plan)
             self.path = out
         else:
             self.path = new_run_folder(out, plan.lab.name, Path("sweeps"))
@@ -84,3 +85,12 @@ def _check_same_sweep(folder: Path, manifest: dict[str, object]) -> None:
                 f"{folder} holds another sweep, which differs in {what}, and a sweep is never "
                 "overwritten. Give --out a new folder."
             )
+
+
+def _check_nothing_dropped(folder: Path, plan: Plan) -> None:
+    names = {point.name for point in plan.points}
+    if dropped := sum(file.stem not in names for file in folder.glob("points/[!.]*.json")):
+        raise BadInput(
+            f"{folder} holds {dropped:,} finished runs that this sweep's table would leave out, as "
+            "its values, seeds, input files or testbed version differ. Give --out a new folder."
+        )

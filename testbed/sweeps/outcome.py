@@ -8,8 +8,9 @@ from typing import Literal
 import msgspec
 
 from radios.errors import BadInput, TestbedError
+from testbed.experiment import Experiment
 from testbed.lab import Lab
-from testbed.running import run
+from testbed.running import complete
 from testbed.runs.summary import Summary
 
 
@@ -36,15 +37,22 @@ class Outcome(msgspec.Struct, frozen=True):
     incumbents: dict[str, Protection] = {}
 
 
-def run_point(make_lab: Callable[[], Lab], folder: Path, on_air: bool = False) -> Outcome:
+def run_point(
+    make_lab: Callable[[], Lab],
+    folder: Path,
+    on_air: bool = False,
+    on_step: Callable[[object], None] = lambda step: None,
+) -> Outcome:
     """Whatever goes wrong is the point's own outcome, so that the others go on."""
     try:
-        return _outcome_of(run(make_lab(), out=folder, on_air=on_air, report=False).summary())
+        experiment = Experiment(make_lab(), folder, on_air=on_air)
+        return _outcome_of(complete(experiment, on_step, report=False).summary())
     except TestbedError as error:
         return Outcome("refused" if isinstance(error, BadInput) else "failed", str(error))
     except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        return Outcome("failed", f"{error!r} in {Path(place.filename).name}, line {place.lineno}")
+        frames = reversed(traceback.extract_tb(error.__traceback__)[-4:])
+        places = ", from ".join(f"{Path(each.filename).name}:{each.lineno}" for each in frames)
+        return Outcome("failed", f"{error!r} at {places}")
 
 
 def _outcome_of(summary: Summary) -> Outcome:

@@ -48,7 +48,7 @@ class Packer:
     def pack(self, lab: Lab) -> Parcel:
         sources = {f"{FOLDER}/{file.name}": file for file in _calibrations(lab)}
         sources |= {file.relative_to(lab.file.parent).as_posix(): file for file in _stages(lab)}
-        moved = {}
+        moved: dict[str, str] = {}
         for path, named in lab.named_files():
             if path[-1] in ("calibration", "recording"):
                 file = lab.resolve(named)

@@ -23,7 +23,7 @@ class SweepResult:
     folder: Path
     table: Path
     report: Path
-    rows: Sequence[table.Row]  # the table's, a row per run
+    rows: Sequence[Mapping[str, Any]]  # the table's, a row per run
     comparisons: Sequence[Comparison]  # one per combination
     resumed: int  # runs that an earlier call had finished
 
@@ -46,6 +46,7 @@ def sweep(
     out: Path | str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    timeout_s: float | None = None,
     on_air: bool = False,
     keep_runs: bool = False,
     parquet: bool = False,
@@ -57,7 +58,7 @@ def sweep(
     says why; the others go on.
     """
     plan, watcher = make_plan(as_lab(lab, None), vary or {}, seeds), watcher or Watcher()
-    _check_options(plan, jobs, scheduler, on_air, parquet)
+    _check_options(plan, jobs, scheduler, timeout_s, on_air, parquet)
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(cluster.connected(scheduler)) if scheduler else None
         folder = SweepFolder(None if out is None else Path(out), plan, on_air)
@@ -81,9 +82,10 @@ def sweep(
         if on_air:
             finished = executors.on_the_air(waiting, folder.fresh_run_folder)
         elif client:
-            finished = cluster.on_cluster(client, waiting, run_folder, watcher.tell)
+            finished = cluster.on_cluster(client, waiting, run_folder, timeout_s, watcher.tell)
         else:
-            finished = executors.on_cores(waiting, jobs or executors.usable_cores(), run_folder)
+            jobs = jobs or executors.usable_cores()
+            finished = executors.on_cores(waiting, jobs, run_folder, timeout_s)
         try:
             with contextlib.closing(finished):
                 for point, outcome in finished if waiting else ():
@@ -98,12 +100,22 @@ def sweep(
 
 
 def _check_options(
-    plan: Plan, jobs: int | None, scheduler: str | None, on_air: bool, parquet: bool
+    plan: Plan,
+    jobs: int | None,
+    scheduler: str | None,
+    timeout_s: float | None,
+    on_air: bool,
+    parquet: bool,
 ) -> None:
     if jobs is not None and jobs < 1:
         raise BadInput("--jobs must be 1 or more.")
-    if on_air and (scheduler or (jobs or 1) > 1):
-        raise BadInput("--on-air runs one point at a time, here. Drop --scheduler and --jobs.")
+    if timeout_s is not None and not 0 < timeout_s < 1e9:
+        raise BadInput("--timeout-s must be a number of seconds above 0.")
+    if on_air and (scheduler or (jobs or 1) > 1 or timeout_s):
+        raise BadInput(
+            "--on-air runs one point at a time, on this machine and by the clock. "
+            "Drop --scheduler, --jobs and --timeout-s."
+        )
     if on_air:
         for lab in filter(None, (each.lab for each in plan.combinations)):
             require_permit(lab)

@@ -51,7 +51,10 @@ class ProgressBar(Watcher):
 
 def print_comparison(result: SweepResult, console: Console) -> None:
     table = Table(
-        Column("\n".join(result.comparisons[0].values), overflow="fold"),
+        Column(
+            ",\n".join(key.rpartition(".")[2] for key in result.comparisons[0].values),
+            overflow="fold",
+        ),
         Column("Runs", justify="right"),
         *(Column(f"{each.title}\n{each.unit}", justify="right") for each in METRICS.values()),
         box=box.SIMPLE_HEAD,

@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import queue
+import select
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from testbed.sweeps.parcel import Parcel, installed_version
 class Job:
     parcel: Parcel
     seed: int
+    timeout_s: float | None
     folder: Path | None = None  # where the run is kept, if it is
 
 
@@ -34,6 +36,8 @@ class Worker:
         with self._starting:
             if self._killed:
                 return Outcome("stopped", "The sweep was interrupted.")
+            if self._process and self._process.poll() is not None:
+                self.close()  # it died while idle, which is no fault of this point
             process = self._process = self._process or _start()
         assert process.stdin is not None
         assert process.stdout is not None
@@ -41,6 +45,10 @@ class Worker:
             try:
                 pickle.dump((job, Path(scratch)), process.stdin)
                 process.stdin.flush()
+                if not select.select([process.stdout], [], [], job.timeout_s)[0]:
+                    process.kill()
+                    self.close()
+                    return Outcome("failed", f"It took longer than {job.timeout_s:g} s.")
                 outcome: Outcome = pickle.load(process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
                 self.close()

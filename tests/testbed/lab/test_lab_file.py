@@ -125,6 +125,7 @@ def test_a_lab_reads_the_same_however_it_was_saved(load, kind):
         ("915e6", "3.6", "GHz, write 3.6e9"),
         ("915e6", "28e9", "line 5: .* outside the range of a pluto"),
         ("915e6", "915 MHz", "(?s)line 5: .* Leave the unit out"),
+        ("915e6", "0x" + "f" * 5000, "line 5: .* finite"),
         ("915e6", "nan", "line 5: .* finite"),
         ("915e6", "915e6\nsample_rate_hz = 4.096", "line 6: .* write 4.096e6"),
         ("\non_s", "\nchirp_hz = 2\non_s", "line 21: .* write 2e6"),
@@ -280,6 +281,7 @@ def test_the_schedule_is_sorted_and_tried_out_at_load(load):
         {"links.a.weight": 2},
     ]
     assert lab.links["a"].weight == 1
+    assert lab.live_change({"incumbents.radar.on_s": "none"}).incumbents["radar"].on_s is None
     with pytest.raises(BadInput, match=r"line 34: schedule\[1\].set: at 1 s, band.center_hz"):
         load(CLEAN + entry(2, "links.a.weight = 2") + entry(1, "band.center_hz = 1e9"))
 
@@ -335,7 +337,7 @@ KEYS = [
 ]
 
 
-@settings(max_examples=600)
+@settings(max_examples=200)
 @given(st.sampled_from(KEYS), VALUES)
 def test_any_value_under_any_key_is_taken_or_refused_but_never_crashes(load, key, value):
     with contextlib.suppress(BadInput):

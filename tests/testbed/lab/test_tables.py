@@ -133,6 +133,8 @@ def test_limits(tmp_path):
         table_of(CLEAN + "\n" * (MAX_ROWS + 200))
     with pytest.raises(BadInput, match="limit of 8,000,000 cells"):
         table_of(CLEAN + "," * MAX_CELLS)
+    with pytest.raises(BadInput, match="limit of 8,000,000 cells"):
+        table_of(HEADER + ",x" * 3000 + "\na,1,-2" * 3000)
     (tmp_path / "big").write_bytes(b"0" * 2001)
     with pytest.raises(BadInput, match=r"limit of 0\.002 MB"):
         read_bytes(tmp_path / "big", 2000)

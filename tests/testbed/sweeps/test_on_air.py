@@ -1,0 +1,37 @@
+import pytest
+
+import testbed
+from radios.errors import RadioError
+from testbed.on_air import silence_lab
+from testbed.sweeps import sweep
+from testbed.sweeps.running import Watcher
+from testbed.virtual_lab import serve_virtual
+from tests.plutos import vendor_library
+
+TWO_RADIOS = {
+    "duration_s": 0.6,
+    "band": {"center_hz": 915e6, "capture_samples": 16384},
+    "control": {"period_s": 0.3, "lease_s": 3, "survey_s": 0, "power": "fixed"},
+    "radios": {"tx": {"position_m": [0, 0]}, "rx": {"position_m": [0, 20]}},
+    "links": {"a": {"tx": "tx", "rx": "rx"}},
+}
+
+
+@pytest.mark.realtime
+def test_silence_between_two_points_stops_a_sweep_which_then_resumes(tmp_path):
+    vendor_library()
+    out, vary = tmp_path / "out", {"links.a.max_power_dbm": [-10, -20]}
+    with serve_virtual(testbed.Lab.from_settings(TWO_RADIOS, tmp_path)) as virtual:
+
+        class Operator(Watcher):
+            def finished(self, point, outcome):
+                silence_lab(virtual.lab)
+
+        with pytest.raises(RadioError, match="silenced from outside"):
+            sweep(virtual.lab, vary, out=out, on_air=True, watcher=Operator())
+        assert len(list(out.glob("runs/*"))) == 1
+        result = sweep(virtual.lab, vary, out=out, on_air=True)
+    assert result.resumed == 1
+    summaries = [testbed.open_run(out / row["run"]).summary() for row in result.rows]
+    assert [each.on_air for each in summaries] == [True, True]
+    assert summaries[0].links["a"].mean_power_dbm > summaries[1].links["a"].mean_power_dbm
