@@ -33,10 +33,6 @@ _SEARCH_PPM = 80.0
 _LEASE_S = 3.0
 
 
-class CableFault(RadioError):
-    """The tone is not what the stated cable would give."""
-
-
 @dataclass(frozen=True)
 class Point:
     tx_gain_db: float
@@ -61,6 +57,7 @@ class Cable:
         self._tone_hz = _TONE_SHARE * fleet.band.sample_rate_hz
         self._excess_db = self._checked_gain_db = 0.0
         self._clipped = False
+        self.offset_hz = 0.0  # the tone's frequency error
         if self._highest_dbm(0.0) < self._sender.min_power_dbm:
             raise BadInput(
                 f"Even at its lowest power, {self._sender.name} would come within "
@@ -68,7 +65,7 @@ class Cable:
                 f"damage limit of {self._listener.name}. Raise the ceiling, or use a larger pad."
             )
 
-    def check(self) -> Point:
+    def check(self) -> None:
         """Ramps up from the minimum until the tone reads well, and compares it with the pad."""
         self._fleet.assign({self._tx: Tone(self._tone_hz)})
         ends = f"from {self._sender.name} at {self._listener.name}"
@@ -81,19 +78,19 @@ class Cable:
                 gain_db -= 20
                 point = self._read(power_dbm, gain_db)
             if self._clipped:
-                raise CableFault(f"The tone {ends} is far too strong. Is the pad in place?")
+                raise RadioError(f"The tone {ends} is far too strong. Is the pad in place?")
             if point:
                 break
             if power_dbm >= min(sure_dbm, self._highest_dbm(0.0)):
-                raise CableFault(f"There is no clear tone {ends}. Check the cable and the pad.")
+                raise RadioError(f"There is no clear tone {ends}. Check the cable and the pad.")
             power_dbm = min(power_dbm + _BACK_OFF_DB, self._highest_dbm(0.0))
         if abs(point.excess_db) > _FARTHEST_FROM_NOMINAL_DB:
-            raise CableFault(
+            raise RadioError(
                 f"The tone {ends} is {point.excess_db:+.0f} dB from what a loss of "
                 f"{self._loss_db:g} dB would give. Check the cable, the pad and --pad-db."
             )
         self._excess_db, self._checked_gain_db = point.excess_db, point.rx_gain_db
-        return point
+        self.offset_hz = point.offset_hz
 
     def sweep_transmitter(self, rx_error: ErrorAt | None) -> Fit:
         """Holds the receiver at one gain, where its converter is the linear meter.
@@ -116,7 +113,7 @@ class Cable:
         levels_dbm = self._tx_profile.tx_full_scale_dbm + gains_db + errors_db
         fit = self._usable(fit_transmitter(gains_db, levels_dbm), self._sender.name)
         if (np.diff(fit.full_scale_dbm) < 0.002).any():
-            raise CableFault(
+            raise RadioError(
                 f"The power of {self._sender.name} fell as its gain rose. Is a plug loose?"
             )
         return fit
@@ -193,5 +190,5 @@ class Cable:
     @staticmethod
     def _usable(fit: Fit, name: str) -> Fit:
         if not len(fit.gain_db):
-            raise CableFault(f"No level of {name} was both clear and linear. Try another pad.")
+            raise RadioError(f"No level of {name} was both clear and linear. Try another pad.")
         return fit

@@ -5,8 +5,7 @@ taken as right, which gives every other receiver. One of those gives a second tr
 gives the reference's receiver, which gives the remaining transmitters.
 """
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -16,10 +15,10 @@ from msgspec import structs
 from radios.calibration import Calibration
 from radios.calibration.fit import Fit
 from radios.calibration.lookup import Blend
-from radios.errors import BadInput
+from radios.errors import BadInput, RadioError
 from radios.fleet import Fleet
 from radios.profile import load_profile
-from testbed.calibration.cable import Cable, CableFault, ErrorAt
+from testbed.calibration.cable import Cable, ErrorAt
 from testbed.calibration.store import merged
 from testbed.lab import Lab
 
@@ -31,7 +30,7 @@ class Hands(Protocol):
 
     def connect(self, tx: str, rx: str) -> None: ...
 
-    def complain(self, fault: CableFault) -> None:
+    def complain(self, fault: RadioError) -> None:
         """Raises it, unless the cable can be mended and tried again."""
 
     def close(self) -> None: ...
@@ -54,31 +53,26 @@ class CabledCalibration:
     ) -> None:
         self._lab, self._fleet, self._hands, self._plan = lab, fleet, hands, plan
         self._center_hz = lab.band.center_hz
+        self._needs_shape = True
         self.calibrations = dict(stored)
         self.rejected = dict.fromkeys(stored, 0)
 
     def run(self) -> None:
         reference, others = self._plan.reference, list(self._plan.others)
         self._check_plan()
-        needs_shape = not self._settled(reference, "tx")
+        self._needs_shape = not self._settled(reference, "tx")
         for radio in others or [reference]:
-            with self._cable(reference, radio) as (cable, offset_hz):
-                if needs_shape:
-                    self._store(reference, "tx", self._as_nominal(cable))
-                    needs_shape = False
-                if not self._settled(radio, "rx"):
-                    self._store(radio, "rx", cable.sweep_receiver(self._error(reference, "tx")))
-                self._set_clock(radio, -offset_hz / self._center_hz * 1e6)
+            self._over_cable(reference, radio, self._measure_against_reference)
         self._set_clock(reference, 0.0)
 
         if others and not self._settled(reference, "rx"):
-            sender = reference if len(others) == 1 else others[0]
-            if sender != reference:
-                self._measure_transmitter(others.pop(0), meter=others[0])
-            with self._cable(sender, reference) as (cable, _):
-                self._store(reference, "rx", cable.sweep_receiver(self._error(sender, "tx")))
+            sender = reference if len(others) == 1 else others.pop(0)
+            if not self._settled(sender, "tx") and sender != reference:
+                self._over_cable(sender, others[0], self._measure_transmitter)
+            self._over_cable(sender, reference, self._measure_receiver)
         for radio in others:
-            self._measure_transmitter(radio, meter=reference)
+            if not self._settled(radio, "tx"):
+                self._over_cable(radio, reference, self._measure_transmitter)
 
     def _check_plan(self) -> None:
         plan = self._plan
@@ -97,38 +91,42 @@ class CabledCalibration:
                 "less in all, or add a third radio."
             )
 
-    def _measure_transmitter(self, radio: str, meter: str) -> None:
-        if not self._settled(radio, "tx"):
-            with self._cable(radio, meter) as (cable, _):
-                self._store(radio, "tx", cable.sweep_transmitter(self._error(meter, "rx")))
-
-    def _as_nominal(self, cable: Cable) -> Fit:
-        """The shape of the reference's curve, moved onto its profile's level."""
-        fit = cable.sweep_transmitter(None)
-        profile = load_profile(self._lab.radios[self._plan.reference].model)
-        error_db = np.median(fit.full_scale_dbm - fit.gain_db - profile.tx_full_scale_dbm)
-        return replace(fit, full_scale_dbm=fit.full_scale_dbm - error_db)
-
-    @contextlib.contextmanager
-    def _cable(self, tx: str, rx: str) -> Iterator[tuple[Cable, float]]:
-        """A checked cable and its tone's frequency error. Nothing transmits while it is moved."""
+    def _over_cable(self, tx: str, rx: str, measure: Callable[[Cable, str, str], None]) -> None:
+        """Nothing transmits while the cable is moved. A failure costs only this cable's turn."""
         names, plan = [node.name for node in self._fleet.nodes], self._plan
-        pad_db = self._lab.radios[rx].pad_db
-        cable = Cable(
-            self._fleet, names.index(tx), names.index(rx), plan.loss_db, pad_db, plan.step_db
-        )
-        try:
-            while True:
-                self._hands.connect(tx, rx)
-                try:
-                    offset_hz = cable.check().offset_hz
-                    break
-                except CableFault as fault:
-                    cable.silence()
-                    self._hands.complain(fault)
-            yield cable, offset_hz
-        finally:
-            cable.silence()
+        ends, pad_db = (names.index(tx), names.index(rx)), self._lab.radios[rx].pad_db
+        while True:
+            cable = Cable(self._fleet, *ends, plan.loss_db, pad_db, plan.step_db)
+            self._hands.connect(tx, rx)
+            try:
+                cable.check()
+                measure(cable, tx, rx)
+                return
+            except RadioError as error:
+                if self._fleet.halted:
+                    raise
+                fault = error
+            finally:
+                cable.silence()
+            self._hands.complain(fault)
+
+    def _measure_against_reference(self, cable: Cable, reference: str, radio: str) -> None:
+        if self._needs_shape:
+            # Only the shape of the reference's curve can be measured; its level is its profile's.
+            fit = cable.sweep_transmitter(None)
+            nominal_dbm = load_profile(self._lab.radios[reference].model).tx_full_scale_dbm
+            error_db = np.median(fit.full_scale_dbm - fit.gain_db - nominal_dbm)
+            self._store(reference, "tx", replace(fit, full_scale_dbm=fit.full_scale_dbm - error_db))
+            self._needs_shape = False
+        if not self._settled(radio, "rx"):
+            self._measure_receiver(cable, reference, radio)
+        self._set_clock(radio, -cable.offset_hz / self._center_hz * 1e6)
+
+    def _measure_receiver(self, cable: Cable, tx: str, rx: str) -> None:
+        self._store(rx, "rx", cable.sweep_receiver(self._error(tx, "tx")))
+
+    def _measure_transmitter(self, cable: Cable, tx: str, rx: str) -> None:
+        self._store(tx, "tx", cable.sweep_transmitter(self._error(rx, "rx")))
 
     def _blend(self, name: str, side: str) -> Blend:
         switches_hz = load_profile(self._lab.radios[name].model).band_switches_hz

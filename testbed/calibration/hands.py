@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping
 
 from radios.emulator.air import Air
 from radios.emulator.virtual_pluto import RemoteControl
-from radios.errors import BadInput
-from testbed.calibration.cable import CableFault
+from radios.errors import BadInput, RadioError
 
 
 class Operator:
@@ -23,7 +22,7 @@ class Operator:
                 "Somebody must move the cable. Run this in a terminal. Nothing is stored."
             )
 
-    def complain(self, fault: CableFault) -> None:
+    def complain(self, fault: RadioError) -> None:
         self._say(str(fault))
 
     def close(self) -> None:
@@ -38,7 +37,7 @@ class EmulatedHands:
         names = [unit.name for unit in self._air.units]
         self._air.cable(names.index(tx), names.index(rx), self._loss_db)
 
-    def complain(self, fault: CableFault) -> None:
+    def complain(self, fault: RadioError) -> None:
         raise fault
 
     def close(self) -> None:
@@ -57,7 +56,7 @@ class VirtualHands:
         self._control = RemoteControl(self._uris[tx])
         self._control.cable_to(self._serials[rx], self._loss_db)
 
-    def complain(self, fault: CableFault) -> None:
+    def complain(self, fault: RadioError) -> None:
         raise fault
 
     def close(self) -> None:

@@ -1,5 +1,7 @@
 """Calibration over a cable, judged by the emulator's truth."""
 
+import contextlib
+import dataclasses
 import io
 import math
 
@@ -154,6 +156,18 @@ def test_an_operator_is_prompted_in_silence_and_may_mend_a_cable(calibrate, monk
     assert len(said) == 7
     said.clear()
     assert "Run this in a terminal" in calibrate(*QUICK, status=2)
+
+
+def test_radios_that_may_be_real_need_a_stated_pad(calibrate, lab_file, monkeypatch):
+    lab_file.write_text(lab_file.read_text().replace("[air]", 'permit = "cabled"\n[air]'))
+
+    @contextlib.contextmanager
+    def as_if_real(lab, **_):
+        with open_bench(lab) as bench:
+            yield dataclasses.replace(bench, emulation=None)
+
+    monkeypatch.setattr(procedures, "open_bench", as_if_real)
+    assert "with --pad-db" in calibrate("--on-air", status=2)
 
 
 @pytest.mark.parametrize(
