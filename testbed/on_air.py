@@ -2,21 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 
-from radios.agent.access import Access
 from radios.agent.addresses import is_agent, radio_identity, tcp_endpoint
 from radios.agent.fleet import AgentFleet
-from radios.agent.keys import load_keys
 from radios.agent.link import NodeSpec
 from radios.agent.messages import Open
-from radios.agent.silence import Silenced, silence_radio
+from radios.agent.silence import Silenced
 from radios.calibration import Calibrations
 from radios.clock import Clock
-from radios.errors import BadInput, NodesUnavailable, TestbedError
+from radios.errors import BadInput, NodesUnavailable
 from radios.fleet import Band, NodeInfo
 from testbed.calibration import find_calibrations
 from testbed.lab import Lab
+from testbed.wiring import Wiring
 
 
 def open_fleet(lab: Lab, clock: Clock | None = None, calibrated: bool = True) -> AgentFleet:
@@ -48,19 +46,7 @@ def open_radios(lab: Lab, names: Iterable[str], calibrated: bool = True) -> Agen
         calibrations = find_calibrations(lab, name) if calibrated else Calibrations()
         setup = Open(name, radio.model, band, radio.pad_db, radio.serial, calibrations)
         specs.append(NodeSpec(radio.uri or "", setup))
-    return AgentFleet(specs, band, agent_access(lab, [spec.uri for spec in specs]))
-
-
-def agent_python(lab: Lab) -> str | None:
-    python = lab.agents.python
-    return str(lab.resolve(python)) if python and "/" in python else python
-
-
-def agent_access(lab: Lab, uris: Iterable[str]) -> Access:
-    """Reads the keys only if one of these uris needs them."""
-    folder = lab.agents.keys if any(map(is_agent, uris)) else None
-    keys = load_keys(lab.resolve(folder), "controller") if folder else None
-    return Access(keys, agent_python(lab), lab.agents.timeout_s)
+    return AgentFleet(specs, band, Wiring.of(lab).access(spec.uri for spec in specs))
 
 
 def uri_problems(lab: Lab) -> dict[str, str]:
@@ -98,20 +84,5 @@ def _repeats(values: Mapping[str, str]) -> dict[str, str]:
 
 
 def silence_lab(lab: Lab) -> dict[str, Silenced]:
-    """Silences all at once each radio that has a `uri`. One's failure holds up no other."""
-    uris = {name: radio.uri for name, radio in lab.radios.items() if radio.uri}
-    if not uris:
-        raise BadInput(
-            f"No radio in {lab.file.name} has a uri, so there is nothing to silence. "
-            "Name the lab that is on the air."
-        )
-
-    def silence(name: str) -> Silenced:
-        try:
-            access = agent_access(lab, [uris[name]])
-            return silence_radio(lab.radios[name].model, uris[name], access)
-        except TestbedError as error:
-            return Silenced(silent=False, latched=False, problem=str(error))
-
-    with ThreadPoolExecutor(len(uris)) as pool:
-        return dict(zip(uris, pool.map(silence, uris), strict=True))
+    """What `testbed silence` does."""
+    return Wiring.of(lab).silence()

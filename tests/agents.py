@@ -9,6 +9,7 @@ import threading
 import time
 
 import numpy as np
+import pytest
 import zmq
 
 from radios.agent.access import Access
@@ -102,14 +103,15 @@ class PlainRadio:
 class ThreadAgent:
     """An agent at a loopback address, in a thread of the test."""
 
-    def __init__(self, keys=None, max_power_dbm=math.inf):
+    def __init__(self, keys=None, max_power_dbm=math.inf, connect=None):
         port = free_port()
         self.uri, self.radio = f"tcp://127.0.0.1:{port}", PlainRadio(f"S{port}")
         self._keys, self._max_power_dbm = keys, max_power_dbm
+        self._connect = connect or self.radio.connect
         self.start()
 
     def start(self):
-        self._server = Server(Station("pluto", self.radio.connect, self._max_power_dbm))
+        self._server = Server(Station("pluto", self._connect, self._max_power_dbm))
         self._server.listen(self.uri, self._keys)
         self._thread = threading.Thread(target=self._server.serve)
         self._thread.start()
@@ -178,3 +180,16 @@ class Relay:
     def close(self):
         self._done = True
         self._thread.join()
+
+
+@pytest.fixture
+def keep():
+    """Closes what it is given at the end of the test, the latest first."""
+    with contextlib.ExitStack() as stack:
+        yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture
+def served(keep):
+    plutos.vendor_library()
+    return keep(plutos.two_plutos())

@@ -114,10 +114,11 @@ class Channel:
         deadline_s, again = time.monotonic() + patience_s, False
         while (now_s := time.monotonic()) < deadline_s and not give_up():
             self.send(self._peer.request(body, patience_s), again)
-            again = True
-            while answer := self.receive(min(now_s + _RESEND_S, deadline_s), give_up):
+            again, until_s = True, min(now_s + _RESEND_S, deadline_s)
+            while answer := self.receive(until_s, give_up):
                 if not (isinstance(answer, wire.Failed) and answer.kind in ("busy", "late")):
                     return answer
+                until_s = time.monotonic() + _GLANCE_MS / 1000
         return None
 
     def close(self) -> None:

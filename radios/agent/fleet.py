@@ -1,6 +1,8 @@
 """A fleet of real radios, each behind its own agent."""
 
+import contextlib
 import math
+import resource
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -27,6 +29,15 @@ _SHARE_OF_LEASE = 0.4
 _HALT_S = 0.5
 _HALT_RESEND_S = 0.05
 _RECORD_SAMPLES_PER_S = 1e6  # allows for several tries at the gain, and a slow network
+_FILES_PER_NODE = 10
+
+
+def _allow_open_files(count: int) -> None:
+    """The usual limit of 1024 would stop a lab at about 100 radios."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
 
 
 class AgentFleet:
@@ -43,6 +54,7 @@ class AgentFleet:
         self.faults: dict[int, str] = {}
         identity = new_identity()
         peers = [Link.peer_for(spec, identity, access.keys) for spec in specs]
+        _allow_open_files(_FILES_PER_NODE * len(specs) + 256)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 3 * len(specs) + 16)
         self._links = [

@@ -80,7 +80,9 @@ class AgentProcess:
         self._read_to += len(text)
         for line in filter(None, text.decode(errors="replace").splitlines()):
             self._last_line = line
-            log.log(logging.INFO if self.has_ended else logging.WARNING, "%s: %s", self._name, line)
+            # Last words and libiio's bare error numbers reach the user as a fault, in full.
+            repeated = self.has_ended or line.startswith("ERROR: ")
+            log.log(logging.INFO if repeated else logging.WARNING, "%s: %s", self._name, line)
 
     def kill(self) -> None:
         self._process.kill()

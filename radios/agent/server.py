@@ -134,6 +134,8 @@ class Server:
             self._begin(station.drop)
         elif station.maybe_radiating and now_s >= self._retry_s:
             self._begin(station.silence_afresh)
+        elif station.is_idle(now_s):
+            station.attempt(station.mute, True)  # a Pluto boots with its oscillator on
 
     def _begin(
         self, job: Callable[..., wire.Answer], *args: object, asker: _Asker | None = None

@@ -18,6 +18,8 @@ from radios.radio import Radio
 
 log = logging.getLogger(__name__)
 
+IDLE_S = 5.0
+
 
 class Station:
     """One call at a time, except that `mute` may come from another thread during `listen`."""
@@ -29,7 +31,7 @@ class Station:
         self._model, self._connect, self._max_power_dbm = model, connect, max_power_dbm
         self._node: Node | None = None
         self._opened_as: wire.Open | None = None
-        self._offset_hz = 0.0
+        self._offset_hz = self._used_s = 0.0
 
     @property
     def ready(self) -> bool:
@@ -91,7 +93,7 @@ class Station:
                 radio.close()
             raise
         self._opened_as = msgspec.structs.replace(wanted, serial=node.info.serial)
-        self._node, self._offset_hz = node, 0.0
+        self._node, self._offset_hz, self._used_s = node, 0.0, time.monotonic()
         return wire.Opened(node.info)
 
     def transmit(self, order: wire.Transmit, issued_s: float, offset_hz: float) -> wire.Powered:
@@ -116,6 +118,7 @@ class Station:
     def listen(self, question: wire.Listen) -> wire.Answer:
         assert self._node is not None
         assert self._opened_as is not None
+        self._used_s = time.monotonic()
         if isinstance(question, wire.Measure):
             if question.captures * self._opened_as.band.capture_samples > wire.MAX_SAMPLES:
                 raise OrderRefused(f"it takes at most {wire.MAX_SAMPLES} samples at once")
@@ -130,9 +133,14 @@ class Station:
         self.lease_ends_s = math.inf
         if (node := self._node) is not None and (node.transmitting or even_if_silent):
             node.silence()
+            self._used_s = time.monotonic()
         elif self.maybe_radiating:
             raise RadioError("its radio does not answer, and may still be transmitting")
         return wire.Done()
+
+    def is_idle(self, now_s: float) -> bool:
+        """Whether the radio has gone so long without a word that it may have restarted unseen."""
+        return self.ready and self.lease_ends_s == math.inf and now_s - self._used_s > IDLE_S
 
     def drop(self) -> wire.Done:
         node, self._node = self._node, None

@@ -27,7 +27,7 @@ def command(
     from testbed.doctor.installation import check_installation
     from testbed.doctor.lab import check_lab, local_drivers
     from testbed.doctor.radios import check_radios
-    from testbed.on_air import agent_python
+    from testbed.wiring import Wiring
 
     status = 0
     if lab is None:
@@ -36,7 +36,8 @@ def command(
         findings = list(check_installation(None, ("pluto", "usrp"), needed=False))
     else:
         loaded = open_lab(lab, set_)
-        findings = list(check_installation(agent_python(loaded), local_drivers(loaded), on_air))
+        python = Wiring.of(loaded).python
+        findings = list(check_installation(python, local_drivers(loaded), on_air))
         of_lab = list(check_lab(loaded, on_air))
         findings += of_lab + (check_radios(loaded) if on_air else [])
         if any(finding.status == "failed" for finding in findings):

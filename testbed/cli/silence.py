@@ -1,5 +1,7 @@
 """`testbed silence`."""
 
+from pathlib import Path
+
 from radios.errors import RadioError
 from testbed.cli.common import JsonOption, LabArgument, SetOption, open_lab, print_json, results
 
@@ -9,15 +11,15 @@ def command(lab: LabArgument, set_: SetOption = None, as_json: JsonOption = Fals
 
     It latches: the controller that has the radios cannot turn them on again. A new run can.
     """
-    from testbed.on_air import silence_lab
+    from testbed.wiring import Wiring
 
-    loaded = open_lab(lab, set_)
-    outcomes = silence_lab(loaded)
+    wiring = (None if set_ else Wiring.read(Path(lab))) or Wiring.of(open_lab(lab, set_))
+    outcomes = wiring.silence()
     failed = {name: outcome.problem for name, outcome in outcomes.items() if not outcome.silent}
     if as_json:
         print_json({"silent": not failed, "radios": outcomes})
     else:
-        for name in loaded.radios:
+        for name in wiring.radios:
             if (outcome := outcomes.get(name)) is None:
                 state = "has no uri, so it was left alone"
             elif outcome.silent:

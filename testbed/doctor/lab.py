@@ -9,7 +9,8 @@ from radios.profile import load_profile
 from testbed.calibration import find_calibrations
 from testbed.doctor.findings import Finding
 from testbed.lab import Lab
-from testbed.on_air import agent_access, uri_problems
+from testbed.on_air import uri_problems
+from testbed.wiring import Wiring
 
 
 def local_drivers(lab: Lab) -> set[str]:
@@ -31,7 +32,7 @@ def check_lab(lab: Lab, on_air: bool) -> Iterator[Finding]:
         problem = "none has a uri, so the lab runs only in the emulator. Add radios.NAME.uri."
         yield Finding.of("radios", problem, "", on_air)
     try:
-        if agent_access(lab, uris).keys is not None:
+        if Wiring.of(lab).access(uris).keys is not None:
             yield Finding("agents.keys", "ok", str(lab.agents.keys))
     except BadInput as error:
         yield Finding.of("agents.keys", str(error), "", on_air)

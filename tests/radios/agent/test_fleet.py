@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from radios.agent import claim
+from radios.agent import claim, station
 from radios.agent.access import Access
 from radios.agent.keys import load_keys, make_keys
 from radios.agent.silence import silence_radio
@@ -134,6 +134,14 @@ def test_a_radio_that_failed_while_sending_is_silenced_once_it_answers(agents, f
     assert radio.on
     radio.unplugged = False
     wait_for(lambda: not radio.on)
+
+
+def test_an_idle_radio_that_came_on_by_itself_is_silenced_again(agents, fleet, monkeypatch):
+    monkeypatch.setattr(station, "IDLE_S", 0.1)
+    send(fleet, -20)
+    agents[1].radio.start_transmit(np.ones(4))
+    wait_for(lambda: not agents[1].radio.on)
+    assert agents[0].radio.on
 
 
 def test_another_unit_cannot_rejoin_in_a_radios_place(agents, fleet):

@@ -18,19 +18,12 @@ from radios.dsp.signals import Comb, Radar, Tone
 from radios.errors import NodesUnavailable
 from radios.fleet import SILENT_DBM
 from radios.units import to_dbm
-from tests import plutos
 from tests.agents import fleet_of, free_port, is_off, listen, send
 from tests.support import ROOT
 from tests.usrp_rig import rig
 from tests.waiting import wait_for
 
 pytestmark = pytest.mark.realtime
-
-
-@pytest.fixture
-def served(keep):
-    plutos.vendor_library()
-    return keep(plutos.two_plutos())
 
 
 def test_every_signal_that_would_end_or_stop_an_agent_is_caught(keep, served):
