@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controller.estimator import GainEstimator
 from controller.events import EventLog
 from controller.layout import Layout
 from controller.pilots import Pilots
@@ -62,14 +63,14 @@ class Attendance:
         layout: Layout,
         pilots: Pilots,
         sensed: Readings,
-        sensor_gain: Array,
+        gains: GainEstimator,
     ) -> None:
         """A lost link's power counts until its lease has passed and no sensor hears it."""
         lost = pilots.lost
         if not (lost.any() or self._heard.any() or self.reserved_w.any()):
             return
         group = pilots.group
-        expected_w = pilots.possible_w[group, None] * sensor_gain[group]
+        expected_w = pilots.possible_w[group, None] * gains.gain(layout.sensor_radios)[group]
         slots = slice(len(group))
         hears = ~sensed.below_floor[slots] & (expected_w > 0) & sensed.valid
         hears &= sensed.signal_w[slots] > _STILL_HEARD_RATIO * expected_w

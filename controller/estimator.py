@@ -13,6 +13,7 @@ _JUMP_SIGMAS = 4.0
 _MARGINAL_ERROR_DB = 0.7
 _IMPLAUSIBLE_RISE_DB = 15.0
 _BOUND_VARIANCE_DB2 = 100.0
+_LONG_AGO_S = -1e9
 _LOST_RATIO = 0.01
 _DISTORTION_RATIO = 1e-3  # phase noise and intermodulation stay 30 dB under the combs
 
@@ -38,7 +39,7 @@ class GainEstimator:
         shape = (radios, transmitters)
         self.mean_db: Array = np.full(shape, np.nan, np.float32)
         self.variance_db2: Array = np.full(shape, _BOUND_VARIANCE_DB2, np.float32)
-        self.measured_s: Array = np.full(shape, -np.inf, np.float32)
+        self.measured_s: Array = np.full(shape, _LONG_AGO_S, np.float32)
         self.is_bound: Mask = np.zeros(shape, bool)
         self.drift_db2_per_s = MIN_DRIFT_DB2_PER_S
 
@@ -52,29 +53,47 @@ class GainEstimator:
         mean_db, variance = self.mean_db[at], self.variance_db2[at]
         measured_s, is_bound = self.measured_s[at], self.is_bound[at]
 
-        now_s = np.float32(time_s)
-        prior = variance + np.float32(self.drift_db2_per_s) * np.maximum(now_s - measured_s, 0)
-        np.minimum(prior, _BOUND_VARIANCE_DB2, out=prior)
-        noise = error_db * error_db + np.float32(1e-6)
-        total = prior + noise
-        surprise_db = seen_db - mean_db
+        # Masks are applied by arithmetic: `np.where` is several times slower on a ragged mask.
         seen = np.isfinite(seen_db)
+        surprise_db = seen_db - mean_db
+        if (unknown := np.isnan(surprise_db)).any():
+            first = unknown & seen
+            np.copyto(mean_db, seen_db, where=first)
+            is_bound |= first
+            surprise_db[unknown] = 0
+        prior = np.float32(time_s) - measured_s
+        prior *= np.float32(self.drift_db2_per_s)
+        prior += variance
+        np.minimum(prior, np.float32(_BOUND_VARIANCE_DB2), out=prior)
+        noise = np.fmax(error_db * error_db, np.float32(1e-6))
+        total = prior + noise
+
         # Noise now and then tops the floor, and over a tiny power that reads as a huge gain.
         spurious = (error_db > _MARGINAL_ERROR_DB) & (surprise_db > _IMPLAUSIBLE_RISE_DB)
-        value = seen & ~below & ~spurious
+        value = seen & ~(below | spurious)
         follows = value & ~is_bound & (surprise_db * surprise_db <= _JUMP_SIGMAS**2 * total)
-        bound = seen & below & ~(surprise_db >= 0)
+        bound = seen & below & (surprise_db <= 0)
         changed = value | bound
 
-        trust = np.where(follows, prior / total, np.float32(1))
-        self.mean_db[at] = np.where(
-            follows, mean_db + trust * surprise_db, np.where(changed, seen_db, mean_db)
-        )
-        self.variance_db2[at] = np.where(
-            value, trust * noise, np.where(bound, np.float32(_BOUND_VARIANCE_DB2), variance)
-        )
-        self.measured_s[at] = np.where(changed, now_s, measured_s)
+        trust = np.divide(prior, total, out=prior)
+        trust *= follows
+        trust += changed ^ follows
+        surprise_db *= trust
+        self.mean_db[at] = np.add(mean_db, surprise_db, out=mean_db)
+        noise *= trust
+        noise *= value
+        variance *= ~changed
+        variance += noise
+        variance += bound * np.float32(_BOUND_VARIANCE_DB2)
+        self.variance_db2[at] = variance
+        measured_s *= ~changed
+        measured_s += changed * np.float32(time_s)
+        self.measured_s[at] = measured_s
         self.is_bound[at] = (is_bound & ~value) | bound
+
+    def distrust(self, paths: Mask) -> None:
+        """The next reading of these paths, [radio, transmitter], replaces their estimates."""
+        self.variance_db2[paths] = _BOUND_VARIANCE_DB2
 
     def has_lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> bool:
         """Whether a radio's strongest comb has all but gone, as after a jump in frequency."""
@@ -101,7 +120,9 @@ class GainEstimator:
 
     def gain(self, radios: Indices) -> Array:
         """Linear, [transmitter, radio]; 0 where never measured."""
-        return np.fmax(from_db(self.mean_db[radios]), 0).T
+        gain = from_db(self.mean_db[radios])
+        gain[np.isnan(gain)] = 0
+        return gain.T
 
 
 class NoiseEstimator:

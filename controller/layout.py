@@ -1,6 +1,7 @@
 """What the lab tells the controller: roles, limits and positions. Radios go by their number."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Layout:
     incumbents: tuple[IncumbentPlan, ...]
     position_m: Array  # [radio, 2]
 
-    @property
+    @cached_property
     def listeners(self) -> Indices:
         """The radios that capture in every step."""
         return np.union1d(self.link_rx, self.sensor_radios)

@@ -103,14 +103,14 @@ class Loop:
 
         trusted = self._learn(now_s, readings)
         gain = observer.link_gain(layout, settings)
-        sinr_db = to_db(sinr(sent_w, gain, observer.noise.noise_w[layout.link_rx]))
+        noise_w = observer.noise.noise_w[layout.link_rx]
+        sinr_db = to_db(sinr(sent_w.astype(gain.dtype), gain, noise_w))
         measured = trusted & readings.valid[received] & np.isfinite(sinr_db)
 
         observer.presence.update(time_s, sensed, layout.incumbents, settings)
         if attendance.update(now_s, wanted, pilots.lost, readings.answered[received]):
             self.frequencies.in_doubt = True
-        sensor_gain = observer.gains.gain(layout.sensor_radios)
-        attendance.budget_for_lost_links(now_s, layout, pilots, sensed, sensor_gain)
+        attendance.budget_for_lost_links(now_s, layout, pilots, sensed, observer.gains)
         observer.brief(self._guard, layout, attendance.reserved_w)
         if self._use_side_slots(now_s, layout, settings):
             gain = observer.link_gain(layout, settings)

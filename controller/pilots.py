@@ -66,14 +66,14 @@ class Pilots:
         asked_dbm = np.minimum(to_dbm(power_w), self._max_power_dbm)
         self._ordered_s = self._clock.now_s()
         self.power_dbm, self.possible_w = self.power_dbm.copy(), self.possible_w.copy()
-        rising = asked_dbm > np.nan_to_num(self.power_dbm, nan=SILENT_DBM, neginf=SILENT_DBM)
+        rising = asked_dbm > np.fmax(self.power_dbm, SILENT_DBM)
         was_lost = self.lost
         self._order(~rising, asked_dbm)
         if np.any(self.lost & ~was_lost & (self.possible_w > power_w)):
             # A decrease may not have happened, so the room that it was to make is not there.
             asked_dbm = np.minimum(asked_dbm, np.where(self.lost, SILENT_DBM, self.power_dbm))
         self._order(rising, asked_dbm)
-        self.power_w = np.nan_to_num(to_watts(self.power_dbm))
+        self.power_w = np.fmax(to_watts(self.power_dbm), 0)
 
     def silence(self) -> None:
         self.apply(np.zeros(len(self.radios)))

@@ -29,12 +29,13 @@ def _owners(train: PulseTrain, incumbents: Sequence[IncumbentPlan]) -> list[int]
 def radar_peaks_w(readings: Readings, incumbents: Sequence[IncumbentPlan]) -> Array:
     """[incumbent, listener]: the peak of each confirmed train; NaN where there is none."""
     peaks_w = np.full((len(incumbents), len(readings.listeners)), np.nan)
-    for radio, detection in readings.detections.items():
-        for train in detection.radars:
-            column = int(np.flatnonzero(readings.listeners == radio)[0])
+    for column, radio in enumerate(readings.listeners.tolist()):
+        detection = readings.detections.get(radio)
+        for train in detection.radars if detection else ():
             peak_w = to_watts(train.peak_dbfs + float(readings.full_scale_dbm[column]))
-            owners = _owners(train, incumbents)
-            peaks_w[owners, column] = np.fmax(peaks_w[owners, column], peak_w)
+            for owner in _owners(train, incumbents):
+                if not peaks_w[owner, column] > peak_w:
+                    peaks_w[owner, column] = peak_w
     return peaks_w
 
 

@@ -128,7 +128,7 @@ class Sounder:
             on = _quiet_company(heard_w, bearable_w, drowned)
             listeners = np.flatnonzero(drowned[on].any(axis=0))
             # The drowned reading must not be averaged with the new one.
-            self.gains.variance_db2[(drowned & on[:, None]).T] = np.inf
+            self.gains.distrust((drowned & on[:, None]).T)
             self._measure(np.where(on, self.power_w, 0), listeners)
             drowned[on] = False
 

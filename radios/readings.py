@@ -75,9 +75,10 @@ class Readings:
             },
         )
 
-    def columns(self, which: slice | Indices) -> "Readings":
+    def columns(self, which: Indices) -> "Readings":
         """The readings of some of the listeners, by their place in this round."""
         listeners = self.listeners[which]
+        kept = set(listeners.tolist())
         return Readings(
             listeners=listeners,
             answered=self.answered[which],
@@ -90,5 +91,5 @@ class Readings:
             clipped=self.clipped[which],
             rx_gain_db=self.rx_gain_db[which],
             full_scale_dbm=self.full_scale_dbm[which],
-            detections={r: found for r, found in self.detections.items() if r in listeners},
+            detections={r: found for r, found in self.detections.items() if r in kept},
         )
