@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from radios.errors import BadInput
+from testbed.lab.code_pages import in_code_page, with_stray_bytes
 
 MAX_FILE_BYTES = 64_000_000
 MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
@@ -18,10 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
-    *("cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"),
-)
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel or Word document",
@@ -31,7 +28,6 @@ _NOT_TEXT = {
     b"PAR1": "a Parquet table",
 }
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
-_STRAY = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -77,7 +73,7 @@ def decode(data: bytes, source: str, names: Collection[str] = ()) -> Text:
             raise BadInput(
                 f"{source} starts as {encoding.upper()} but is cut short or damaged. Save it again."
             ) from None
-        text, code_page = _with_stray_bytes(data) or _in_code_page(data, names)
+        text, code_page = with_stray_bytes(data) or in_code_page(data, names)
         notices = (
             f"{source} is not UTF-8 (line {line}), so it was read as {code_page}. "
             "If names look wrong, save it as UTF-8.",
@@ -105,30 +101,3 @@ def _wide_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
-
-
-def _with_stray_bytes(data: bytes) -> tuple[str, str] | None:
-    """UTF-8 into which an older program has written a character or two."""
-    text = data.decode("utf-8", "surrogateescape")
-    strays = len(_STRAY.findall(text))
-    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
-        return None
-    mended = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
-    return mended, "UTF-8 with some cp1252"
-
-
-def _in_code_page(data: bytes, names: Collection[str]) -> tuple[str, str]:
-    """The first code page in which the most expected names appear."""
-    accented = [name for name in names if not name.isascii()][:50]
-    best, most = ("", ""), -1
-    for code_page in _CODE_PAGES:
-        try:
-            text = data.decode(code_page)
-        except UnicodeDecodeError:
-            continue
-        found = sum(name in text for name in accented)
-        if found > most:
-            best, most = (text, code_page), found
-        if found == len(accented):
-            break
-    return best

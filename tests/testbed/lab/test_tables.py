@@ -86,12 +86,32 @@ def test_a_table_reads_the_same_however_it_was_saved(kind):
 
 @pytest.mark.parametrize(
     ("name", "code_page"),
-    [("Łódź", "cp1250"), ("крыша", "cp1251"), ("屋顶", "gbk"), ("表", "cp932"), ("옥상", "cp949")],
+    [
+        ("Łódź", "cp1250"),
+        ("крыша", "cp1251"),
+        ("窗", "gb2312"),
+        ("表", "cp932"),
+        ("στέγη", "cp1253"),
+    ],
 )
 def test_expected_names_settle_the_code_page(name, code_page):
     table = table_of(CLEAN.replace("café", name).encode(code_page), names=[name])
     assert table.texts("rx")[0] == name
     assert f"not UTF-8 (line 2), so it was read as {code_page}" in table.notices[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"),
+    [
+        ("Größe – 3 °C", "cp1252"),
+        ("Крыша и башня", "cp1251"),
+        ("屋顶天线", "gbk"),
+        ("屋上アンテナ表", "cp932"),
+        ("옥상 안테나", "cp949"),
+    ],
+)
+def test_with_no_names_to_go_by_the_script_settles_the_code_page(name, code_page):
+    assert table_of(CLEAN.replace("café", name).encode(code_page)).texts("rx")[0] == name
 
 
 @pytest.mark.parametrize("mark", ["", "NA", "n/a", "NaN", "#N/A", "null", "x", "—", "?", "-999"])
