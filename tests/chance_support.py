@@ -1,12 +1,14 @@
 """Random problems for `chance`, and a plain solver that shares no code with ours."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import norm
 
 from controller.algorithms.chance import Problem
+from tests.game_support import wild_gain, wild_levels
 
 KAPPA = np.log(10) / 10
 
@@ -142,12 +144,8 @@ def wild_problem(seed):
     """Anything valid: zero gains and weights, no floors, singular covariances, no incumbent."""
     rng = np.random.default_rng(seed)
     links, incumbents = rng.integers(1, 8), rng.integers(0, 4)
-
-    def levels(low_db, high_db, *shape, zeros=0.0):
-        return 10 ** (rng.uniform(low_db, high_db, shape) / 10) * (rng.random(shape) >= zeros)
-
-    gain = levels(-110, rng.choice([-80, -50]), links, links, zeros=rng.choice([0, 0.5]))
-    np.fill_diagonal(gain, levels(-80, -40, links, zeros=0.1))
+    levels = partial(wild_levels, rng)
+    gain = wild_gain(rng, links, loudest_db=-50)
     factors = rng.normal(0, rng.choice([0, 0.01, 2, 5]), (incumbents, links, rng.integers(1, 6)))
     return Problem(
         gain=gain,

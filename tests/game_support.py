@@ -1,5 +1,7 @@
 """Random games."""
 
+from functools import partial
+
 import numpy as np
 
 from controller.algorithms.game import Game
@@ -29,16 +31,23 @@ def random_game(seed, links, incumbents, robustness, cross_db=-15.0, spread_db=5
     )
 
 
+def wild_levels(rng, low_db, high_db, *shape, zeros=0.0):
+    return 10 ** (rng.uniform(low_db, high_db, shape) / 10) * (rng.random(shape) >= zeros)
+
+
+def wild_gain(rng, links, loudest_db):
+    high_db = rng.choice([-80, loudest_db])
+    gain = wild_levels(rng, -110, high_db, links, links, zeros=rng.choice([0, 0.5]))
+    np.fill_diagonal(gain, wild_levels(rng, -80, -40, links, zeros=0.1))
+    return gain
+
+
 def wild_game(seed):
     """Anything valid: zero gains and caps, levels 100 dB apart, no incumbent, one link."""
     rng = np.random.default_rng(seed)
     links, incumbents = rng.integers(1, 8), rng.integers(0, 5)
-
-    def levels(low_db, high_db, *shape, zeros=0.0):
-        return 10 ** (rng.uniform(low_db, high_db, shape) / 10) * (rng.random(shape) >= zeros)
-
-    gain = levels(-110, rng.choice([-80, -40]), links, links, zeros=rng.choice([0, 0.5]))
-    np.fill_diagonal(gain, levels(-80, -40, links, zeros=0.1))
+    levels = partial(wild_levels, rng)
+    gain = wild_gain(rng, links, loudest_db=-40)
     nominal = levels(-120, -40, links, incumbents, zeros=rng.choice([0, 0.4]))
     return Game(
         gain=gain,

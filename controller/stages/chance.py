@@ -11,7 +11,10 @@ from controller.algorithms.chance.gp import cvxpy
 from controller.observation import Incumbent, Observation
 from controller.stages.base import AdmissionStage, Denials, Powers, PowerStage, StageSettings
 from radios.errors import BadInput
-from radios.units import Array, Mask, from_db
+from radios.units import Array, Indices, Mask, from_db
+
+# With more links a full search outlasts a step, so the last decision is adjusted instead.
+_MOST_SEARCHED_AGAIN = 24
 
 
 class ChanceSettings(StageSettings):
@@ -75,20 +78,21 @@ class ChancePower(PowerStage):
         super().__init__(settings, seed)
         self._roster = _Roster(settings)
         self._power_w = np.zeros(0)
-        self._situation: object = None
+        self._setting: object = None
         self._fresh_at_s = -np.inf
 
     def powers(self, observation: Observation) -> Powers:
         problem = _problem(observation, self.settings)
         links = np.flatnonzero(self._roster.update(observation, problem))
-        situation = (_setting(observation), links.tolist())
         # Following the last answer is quick, but the channel may have raised a better optimum.
         due = observation.time_s >= self._fresh_at_s + self.settings.review_s
-        start_w = None
-        if due or situation != self._situation:
-            self._situation, self._fresh_at_s = situation, observation.time_s
-        else:
-            start_w = self._power_w[links]
+        afresh = _setting(observation) != self._setting or (
+            len(links) <= _MOST_SEARCHED_AGAIN
+            and (due or not np.array_equal(links, np.flatnonzero(self._power_w)))
+        )
+        start_w = None if afresh else self._power_w[links]
+        if afresh:
+            self._setting, self._fresh_at_s = _setting(observation), observation.time_s
         self._power_w = np.zeros(len(observation.links))
         self._power_w[links] = chance.best_powers(
             problem.among(links), self.settings.method, start_w
@@ -133,11 +137,13 @@ class _Roster:
         # A link that a lucky fade lets in would only be dropped again a moment later.
         doubtful = ~self._admitted & (now_s < self._unfit_at_s + settings.settle_s)
         extra = from_db(settings.hysteresis_db * doubtful[asking].astype(float))
-        chosen = chance.admit(
-            replace(problem, min_sinr=problem.min_sinr * extra),
-            settings.method,
-            more_than=int(self._admitted.sum()) if still_fit else -1,
-        )
+        strict = replace(problem, min_sinr=problem.min_sinr * extra)
+        chosen: Indices | None
+        if len(asking) > _MOST_SEARCHED_AGAIN and self._admitted.any():
+            chosen = chance.readmit(strict, self._admitted[asking])
+        else:
+            to_beat = int(self._admitted.sum()) if still_fit else -1
+            chosen = chance.admit(strict, settings.method, more_than=to_beat)
         if chosen is not None:
             self._admitted = np.isin(np.arange(len(doubtful)), asking[chosen])
 

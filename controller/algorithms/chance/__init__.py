@@ -9,6 +9,7 @@ from controller.algorithms.chance.allocation import (
     admit,
     best_powers,
     fits,
+    readmit,
     refusals,
     solve,
 )
@@ -23,6 +24,7 @@ __all__ = [
     "best_powers",
     "fenton_wilkinson",
     "fits",
+    "readmit",
     "refusals",
     "solve",
     "with_nakagami",

@@ -42,18 +42,17 @@ class _Sets:
         )
 
 
-def least_powers(scaled: Scaled) -> Array | None:
-    """The least powers with every link on, or None if no powers meet all the floors."""
+def all_fit(scaled: Scaled, members: Mask | bool = True) -> bool:
+    """Whether powers exist that meet these links' floors within every cap and limit."""
+    system = np.eye(len(scaled)) - (scaled.coupling * members).T
     try:
-        least = np.linalg.solve(np.eye(len(scaled)) - scaled.coupling.T, scaled.need)
+        least = np.linalg.solve(system, scaled.need * members)
     except np.linalg.LinAlgError:
-        return None
-    return least if np.all(np.isfinite(least) & (least > 0)) else None
-
-
-def all_fit(scaled: Scaled) -> bool:
-    least = least_powers(scaled)
-    return least is not None and bool(scaled.load(least[None])[0] <= 1)
+        return False
+    # A negative power says that the links would drive each other up without end.
+    if not np.all(np.isfinite(least) & (least > 0), where=members):
+        return False
+    return bool(scaled.load(least[None] * members)[0] <= 1)
 
 
 def largest_sets(scaled: Scaled) -> LargestSets:
@@ -72,6 +71,16 @@ def largest_sets(scaled: Scaled) -> LargestSets:
     found = _only_largest(np.concatenate([found, greedy.members]))
     found = np.concatenate([found, _swap(scaled, found[0]), _swap(scaled, greedy.members[0])])
     return LargestSets(np.unique(_only_largest(found), axis=0), exhaustive=False)
+
+
+def refill(scaled: Scaled, earlier: Mask) -> Mask:
+    """As many of the `earlier` links as greedily fit, and then any others. Quick, and no search."""
+    one = _of(scaled, np.zeros((1, len(scaled)), dtype=bool))
+    if all_fit(scaled, earlier):
+        one = _of(scaled, earlier[None])
+    one, _ = _fill(scaled, one, among=earlier)
+    members: Mask = _fill(scaled, one)[0].members[0]
+    return members
 
 
 def powers_on_joining(scaled: Scaled, members: Mask) -> tuple[Array, Mask]:
@@ -124,10 +133,10 @@ def _join(scaled: Scaled, sets: _Sets, link: int) -> _Sets:
     )
 
 
-def _fill(scaled: Scaled, one: _Sets) -> tuple[_Sets, list[int]]:
+def _fill(scaled: Scaled, one: _Sets, among: Mask | bool = True) -> tuple[_Sets, list[int]]:
     """Adds the link that gives the lowest load, until none fits; also gives the order."""
     order: list[int] = []
-    fitting = ~one.members
+    fitting = ~one.members & among
     while fitting.any():
         loads = _loads_on_joining(scaled, one, fitting)
         fitting = loads <= 1

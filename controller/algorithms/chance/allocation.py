@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from controller.algorithms.chance import direct, gp
-from controller.algorithms.chance.admission import all_fit, largest_sets, powers_on_joining
+from controller.algorithms.chance.admission import all_fit, largest_sets, powers_on_joining, refill
 from controller.algorithms.chance.model import Problem, Scaled
 from controller.algorithms.rates import sum_rate
-from radios.units import Array, Indices
+from radios.units import Array, Indices, Mask
 
 Method: TypeAlias = Literal["direct", "gp"]
 Cause: TypeAlias = Literal["own_cap", "own_limit", "interference", "cap", "limit", "removed"]
@@ -74,6 +74,12 @@ def admit(problem: Problem, method: Method = "direct", more_than: int = -1) -> I
     if members[0].sum() <= more_than:
         return None
     return links[members[0] if len(members) == 1 else direct.best_powers(scaled, members) > 0]
+
+
+def readmit(problem: Problem, earlier: Mask) -> Indices:
+    """A set that fits and has no room for another link, as near to `earlier` as is quick."""
+    links = problem.screen()
+    return links[refill(Scaled.of(problem.among(links)), earlier[links])]
 
 
 def fits(problem: Problem) -> bool:

@@ -110,6 +110,24 @@ def test_a_refused_link_comes_back_when_it_fits_steadily_or_well(own_db, back_af
     assert admitted[-1]
 
 
+def test_many_links_are_adjusted_step_by_step():
+    rng, power = np.random.default_rng(0), stage()
+    seen = scene(rng.uniform(-40, 40, (40, 2)), ({"dbm": -90},), floor_db=12)
+    sending = []
+    for step in range(25):
+        own_db = rng.normal(0, 0.3, 40) - 8 * (5 <= step < 10)
+        now = faded(seen, np.arange(40), own_db, 0.5 * step)
+        answer = power.powers(now)
+        on = answer.power_w > 0
+        assert sorted(answer.reasons) == np.flatnonzero(~on).tolist()
+        assert np.all(sinr(answer.power_w, now.gain, now.noise_w)[on] >= now.links.min_sinr[on])
+        sending.append(on)
+    before, during, after = sending[4], sending[5], sending[-1]
+    assert np.all(before[during])
+    assert during.sum() < before.sum() - 3 <= after.sum()
+    assert drawn_outage(seen.incumbents[0], answer.power_w) < 0.07
+
+
 def test_weights_choose_between_links_that_exclude_each_other():
     seen = scene([(30, 0), (30.5, 0)], floor_db=10)
     for weight, refused in (([1.0, 3.0], 0), ([3.0, 1.0], 1)):
