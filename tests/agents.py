@@ -122,10 +122,10 @@ class ThreadAgent:
         self._thread.join()
 
 
-def fleet_of(uris, model="pluto", **access):
+def fleet_of(uris, model="pluto", band=BAND, **access):
     """Radios r0, r1, ..., each with a comb of its own to send."""
-    specs = [NodeSpec(uri, Open(f"r{n}", model, BAND)) for n, uri in enumerate(uris)]
-    fleet = AgentFleet(specs, BAND, Access(**access))
+    specs = [NodeSpec(uri, Open(f"r{n}", model, band)) for n, uri in enumerate(uris)]
+    fleet = AgentFleet(specs, band, Access(**access))
     fleet.assign({n: Comb(n, len(specs)) for n in range(len(specs))})
     return fleet
 

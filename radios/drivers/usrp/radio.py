@@ -12,7 +12,7 @@ from radios.drivers.usrp.address import parse_address
 from radios.drivers.usrp.library import load_uhd, uhd_version
 from radios.drivers.usrp.streams import Receiver, Transmitter
 from radios.drivers.usrp.tuning import Chain, wait_for_lock
-from radios.errors import RadioError
+from radios.errors import OrderRefused, RadioError
 from radios.profile import Profile
 from radios.radio import Capture, GainRange, RadioInfo
 from radios.units import Samples
@@ -49,6 +49,12 @@ def _gain_range(chain: Chain) -> GainRange:
     return GainRange(found.start(), found.stop(), found.step() or 1.0)
 
 
+def _require(settings: str, value: float, least: float, most: float) -> None:
+    """UHD would take the nearest value (full power, for too high a gain), and lets NaN through."""
+    if not least <= value <= most:
+        raise OrderRefused(f"{value:g} is outside the USRP's {settings}, {least:g} to {most:g}.")
+
+
 class UsrpRadio:
     """`silence` may be called from another thread during a capture."""
 
@@ -62,8 +68,8 @@ class UsrpRadio:
             self._opened: _Device | None = self._open()
 
     def tune(self, center_hz: float, sample_rate_hz: float) -> RadioInfo:
-        self._check_range("band.center_hz", center_hz, self._profile.frequency_range_hz)
-        self._check_range("band.sample_rate_hz", sample_rate_hz, self._profile.sample_rate_range_hz)
+        _require("frequencies", center_hz, *self._profile.frequency_range_hz)
+        _require("sample rates", sample_rate_hz, *self._profile.sample_rate_range_hz)
         self.silence()
         device, self._tuning = self._device, None
         with _uhd_errors("tune"):
@@ -81,14 +87,14 @@ class UsrpRadio:
 
     def shift_frequency(self, offset_hz: float) -> None:
         frequency_hz = float(self._tuned.center_hz + offset_hz)
-        self._check_range("The frequency", frequency_hz, self._profile.frequency_range_hz)
+        _require("frequencies", frequency_hz, *self._profile.frequency_range_hz)
         with _uhd_errors("shift its frequency"):
             self._device.rx.shift(frequency_hz)
             self._device.tx.shift(frequency_hz)
 
     def set_rx_gain(self, gain_db: float) -> float:
         if not math.isfinite(gain_db):
-            raise RadioError(f"A receive gain of {gain_db} dB is not a number to set.")
+            raise OrderRefused(f"A receive gain of {gain_db} dB is not a number to set.")
         with _uhd_errors("set its receive gain"):
             self._rx_gain_db = self._device.rx.set_gain(self._tuned.info.rx_gain.floor(gain_db))
         return self._rx_gain_db
@@ -101,19 +107,14 @@ class UsrpRadio:
     def start_transmit(self, waveform: Samples) -> None:
         waveform = np.ascontiguousarray(waveform, np.complex64)
         if waveform.ndim != 1 or not waveform.size or not np.abs(waveform).max() <= 1 + 1e-6:
-            raise RadioError("A waveform must be a row of samples, none over a magnitude of 1.")
+            raise OrderRefused("A waveform must be a row of samples, none over a magnitude of 1.")
         sample_rate_hz = self._tuned.sample_rate_hz
         self.silence()
         self._device.transmitter.start(waveform, sample_rate_hz)
 
     def set_tx_gain(self, gain_db: float) -> float:
         gains = self._tuned.info.tx_gain
-        # UHD would take too high a gain for full power, and lets NaN through.
-        if not gains.min_db <= gain_db <= gains.max_db:
-            raise RadioError(
-                f"A transmit gain of {gain_db:g} dB is outside the USRP's range of "
-                f"{gains.min_db:g} to {gains.max_db:g} dB."
-            )
+        _require("transmit gains", gain_db, gains.min_db, gains.max_db)
         try:
             self._device.transmitter.check()
             with _uhd_errors("set its transmit gain"):
@@ -198,11 +199,3 @@ class UsrpRadio:
             rx_gain=_gain_range(device.rx),
             versions={"uhd": uhd_version(self._uhd), "board": board},
         )
-
-    def _check_range(self, what: str, value_hz: float, limits_hz: tuple[float, float]) -> None:
-        low_hz, high_hz = limits_hz
-        if not low_hz <= value_hz <= high_hz:
-            raise RadioError(
-                f"{what} is {value_hz:g} Hz, but a {self._profile.description} takes "
-                f"{low_hz:g} to {high_hz:g}."
-            )

@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,7 @@ from radios.agent.access import Access
 from radios.agent.silence import Silenced, silence_radio
 from radios.dsp.signals import Comb, Radar, Tone
 from radios.errors import NodesUnavailable
-from radios.fleet import SILENT_DBM
+from radios.fleet import SILENT_DBM, Band
 from radios.units import to_dbm
 from tests.agents import fleet_of, free_port, is_off, listen, send
 from tests.support import ROOT
@@ -80,6 +82,21 @@ def test_a_radio_has_one_agent_and_silence_finds_it_by_its_uri(keep, served):
     assert is_off(uri)
     assert send(fleet, -20) == [SILENT_DBM]
     assert fleet.halted
+
+
+def test_halt_does_not_wait_for_a_plutos_long_capture(keep, served):
+    uri = served.uris["a"]
+    # A low rate, since a virtual Pluto computes the samples that are due before it obeys.
+    fleet = keep(fleet_of([uri], band=Band(915e6, 521e3, 16384, -10.0)))
+    send(fleet, -20)
+    fleet.record(0, 100_000)  # the emulator's first samples are slow
+    recording = threading.Thread(target=fleet.record, args=(0, 521_000, 10.0))
+    recording.start()
+    time.sleep(0.1)
+    fleet.halt()
+    assert is_off(uri)
+    assert recording.is_alive()
+    recording.join()
 
 
 def test_an_agent_that_cannot_start_says_why(tmp_path):
