@@ -12,10 +12,11 @@ import sigmf
 
 import testbed
 from radios.errors import BadInput
-from testbed.sweeps import sweep
+from testbed.sweeps import executors, sweep
 from testbed.sweeps.parcel import Packer
 from testbed.sweeps.terminal import ProgressBar
 from tests.command_line import run_testbed
+from tests.support import ROOT
 from tests.waiting import wait_for
 
 
@@ -147,3 +148,13 @@ def test_a_folder_with_other_results_is_left_alone(lab_file, tmp_path, name, mes
     with pytest.raises(BadInput, match=message):
         sweep(lab_file, out=tmp_path)
     assert (tmp_path / name).read_text() == '{"format": 2}'
+
+
+def test_the_docs_example_on_a_small_lab(lab_file, monkeypatch, capsys):
+    page = (ROOT / "docs/sweeps.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(lab_file.parent)
+    monkeypatch.setattr(executors, "usable_cores", lambda: 1)
+    lab_file.rename("demo")
+    exec(page.partition("```python")[2].partition("```")[0])
+    assert len(capsys.readouterr().out.splitlines()) == 2
+    assert [row["state"] for row in rows_of(lab_file.parent / "study")] == ["finished"] * 4

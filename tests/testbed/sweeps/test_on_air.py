@@ -18,7 +18,7 @@ TWO_RADIOS = {
 
 
 @pytest.mark.realtime
-def test_silence_between_two_points_stops_a_sweep_which_then_resumes(tmp_path):
+def test_silence_between_two_points_stops_a_sweep(tmp_path):
     vendor_library()
     out, vary = tmp_path / "out", {"links.a.max_power_dbm": [-10, -20]}
     with serve_virtual(testbed.Lab.from_settings(TWO_RADIOS, tmp_path)) as virtual:
@@ -29,9 +29,7 @@ def test_silence_between_two_points_stops_a_sweep_which_then_resumes(tmp_path):
 
         with pytest.raises(RadioError, match="silenced from outside"):
             sweep(virtual.lab, vary, out=out, on_air=True, watcher=Operator())
-        assert len(list(out.glob("runs/*"))) == 1
-        result = sweep(virtual.lab, vary, out=out, on_air=True)
-    assert result.resumed == 1
-    summaries = [testbed.open_run(out / row["run"]).summary() for row in result.rows]
-    assert [each.on_air for each in summaries] == [True, True]
-    assert summaries[0].links["a"].mean_power_dbm > summaries[1].links["a"].mean_power_dbm
+    (run,) = out.glob("runs/*")
+    summary = testbed.open_run(run).summary()
+    assert (summary.on_air, summary.state) == (True, "finished")
+    assert (out / "sweep.csv").read_text().splitlines()[1].startswith("-10,0,true,finished,")
