@@ -4,18 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radios.dsp.background import Background
 from radios.dsp.comb import max_slots, pieces_in
 from radios.dsp.detector import Detector, FoundRadar, verdict
 from radios.dsp.estimator import read_combs
 from radios.dsp.follower import Follower
-from radios.dsp.pulses import Pulses
+from radios.dsp.narrowband import notched
+from radios.dsp.pulses import Pulses, find_pulses
 from radios.dsp.results import Analysis, Detection
 from radios.dsp.separation import Separated, Separator
+from radios.dsp.spectrum import power_of
 from radios.errors import BadInput
 from radios.units import Samples
 
 MIN_CAPTURE_SAMPLES = 64
 _MOST_GAP_SHARE = 0.45
+_NARROW = 2.0  # the summed correlation of noise that fills a fifth of the band
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Analyser:
     def __init__(self, sample_rate_hz: float) -> None:
         self._sample_rate_hz = sample_rate_hz
         self._detector = Detector(sample_rate_hz)
+        self._notched_detector = Detector(sample_rate_hz)
         self._follower: Follower | None = None
 
     def analyse(self, samples: Samples, slots: int, sense: bool, captures: int = 1) -> Analysis:
@@ -94,5 +99,18 @@ class Analyser:
             pulses = Pulses.join([piece.pulses for piece in pieces], offsets)
             residual = np.concatenate([piece.residual for piece in pieces])
         radars = self._detector.radars(pulses, residual)
+        if not radars and all(piece.background.correlation.sum() > _NARROW for piece in pieces):
+            hidden, hidden_radars = self._under_narrow_signals(residual)
+            if hidden_radars:
+                pulses, radars = hidden, hidden_radars
         unexplained = max(piece.unexplained_peak for piece in pieces)
         return Sensed(verdict(pulses, radars, unexplained), pulses, radars)
+
+    def _under_narrow_signals(self, residual: Samples) -> tuple[Pulses, list[FoundRadar]]:
+        rest = notched(residual)
+        if rest is None:
+            return Pulses.none(), []
+        power = power_of(rest)
+        background = Background.of(rest, power, self._sample_rate_hz)
+        pulses = find_pulses(power, background, self._sample_rate_hz)
+        return pulses, self._notched_detector.radars(pulses, rest)

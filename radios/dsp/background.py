@@ -11,7 +11,8 @@ from radios.units import Array, Indices, Samples
 
 _BLOCK = 32
 _SEGMENT = 64
-_SEGMENTS = 48
+_CORRELATED_SAMPLES = 3072
+_QUIET_S = 80e-6  # every radar leaves at least two stretches of this between its pulses
 _STRIDE = 13  # shares no factor with a comb's period of 8 samples
 PILOTS_THAT_DISTORT = 30.0  # over the noise; the phase noise of weaker ones does not show
 _WANDER, _WANDER_LEFT = 0.03, 1e-3
@@ -24,28 +25,32 @@ class Background:
     correlation: Array  # the squared magnitude of the noise's autocorrelation, from lag 1
     phase_noise: float  # the share of the pilots' power that turns up in the residual
     wander: float  # the most that the oscillators' slow wander adds to that
+    block: int  # the samples in which the noise's power averages out
 
     @classmethod
     def of(
         cls,
         residual: Samples,
         power: Array,
-        tones: Samples | None,
-        pilot_power: float,
-        followed: bool,
+        sample_rate_hz: float,
+        tones: Samples | None = None,
+        pilot_power: float = 0.0,
+        followed: bool = False,
     ) -> "Background":
         """`followed` tells whether the `tones` that were taken out followed the wander."""
-        correlation = _correlation(residual, power)
-        noise = quiet_level(power, _block_for(correlation))
+        longest = 2 ** max(3, math.floor(math.log2(_QUIET_S * sample_rate_hz)))
+        correlation = _correlation(residual, power, min(_SEGMENT, longest))
+        block = min(_BLOCK, longest) << round(math.log2(1 + 2 * correlation.sum()))
+        noise = quiet_level(power, block)
         phase_noise = 0.0
         if tones is not None and pilot_power > PILOTS_THAT_DISTORT * noise:
             quiet = np.flatnonzero(power[::_STRIDE] < 12 * noise) * _STRIDE
             phase_noise = (1 - in_phase_share(residual[quiet], tones[quiet])) * noise / pilot_power
-        return cls(noise, correlation, phase_noise, _WANDER_LEFT if followed else _WANDER)
+        return cls(noise, correlation, phase_noise, _WANDER_LEFT if followed else _WANDER, block)
 
     def level_of(self, power: Array) -> float:
         """The noise of another residual of the same capture."""
-        return quiet_level(power, _block_for(self.correlation))
+        return quiet_level(power, self.block)
 
     def independent_samples(self, lengths: Array) -> Array:
         """How many independent samples boxes of these lengths hold. Narrow noise has few."""
@@ -53,10 +58,6 @@ class Background:
         overlap = np.maximum(1 - lags / lengths[:, None], 0)
         counts: Array = lengths / (1 + 2 * overlap @ self.correlation)
         return counts
-
-
-def _block_for(correlation: Array) -> int:
-    return _BLOCK << round(math.log2(1 + 2 * correlation.sum()))
 
 
 def block_means(power: Array, block: int) -> Array:
@@ -101,19 +102,20 @@ def in_phase_share(residual: Samples, tones: Samples) -> float:
     )
 
 
-def _correlation(residual: Samples, power: Array) -> Array:
-    energy = block_means(power, _SEGMENT)
+def _correlation(residual: Samples, power: Array, length: int) -> Array:
+    """From quiet segments of this length."""
+    energy = block_means(power, length)
     if len(energy) < 4:
         return np.zeros(1)
-    middle = len(energy) // 2
-    quiet = np.flatnonzero(energy <= 1.5 * np.partition(energy, middle)[middle])
-    quiet = quiet[:: -(-len(quiet) // _SEGMENTS)]
-    segments = residual[: len(energy) * _SEGMENT].reshape(-1, _SEGMENT)[quiet]
-    density = power_of(fft.fft(segments, 2 * _SEGMENT)).sum(axis=0).astype(float)
-    lags = np.arange(_SEGMENT // 2)
-    covariance = np.abs(np.fft.rfft(density)[lags]) / (_SEGMENT - lags)
+    rank = len(energy) * 3 // 10
+    quiet = np.flatnonzero(energy <= 2 * np.partition(energy, rank)[rank])
+    quiet = quiet[:: -(-len(quiet) * length // _CORRELATED_SAMPLES)]
+    segments = residual[: len(energy) * length].reshape(-1, length)[quiet]
+    density = power_of(fft.fft(segments, 2 * length)).sum(axis=0).astype(float)
+    lags = np.arange(length // 2)
+    covariance = np.abs(np.fft.rfft(density)[lags]) / (length - lags)
     if covariance[0] == 0:
         return np.zeros(1)
-    chance = 1 / (len(quiet) * (_SEGMENT - lags[1:]))  # what white noise gives
+    chance = 1 / (len(quiet) * (length - lags[1:]))  # what white noise gives
     squared: Array = np.clip((covariance[1:] / covariance[0]) ** 2 - 2 * chance, 0, 1)
     return squared

@@ -158,8 +158,12 @@ class Detector:
 
     def _describe(self, interval: float, width: float, peaks: Array) -> PulseTrain:
         # Under a rotating antenna, the peak is that of the passing beam.
-        ranked = np.sort(peaks)
-        in_beam = ranked[ranked >= ranked[-2] / 4]
+        in_beam = np.sort(peaks)
+        if len(peaks) > 4 and in_beam[-2] > 3 * in_beam[len(peaks) // 4]:
+            # The median of each three leaves out a pulse that met another radar's.
+            top = np.sort([peaks[:-2], peaks[1:-1], peaks[2:]], axis=0)[1].max()
+            if top > 3 * in_beam[len(peaks) // 4]:
+                in_beam = in_beam[in_beam >= 0.7 * top]
         return PulseTrain(
             rate_hz=self._sample_rate_hz / interval,
             width_s=width / self._sample_rate_hz,

@@ -69,11 +69,13 @@ class Pilots:
         usual = np.partition(energy, blocks // 3)[blocks // 3]
         quiet = energy <= 8 * usual + _MOST_WANDER * self.power * BLOCK
         amplitudes = self.amplitudes.copy()
-        steady = amplitudes[:blocks, self.strong]
+        steady = self.amplitudes[:blocks, self.strong]
         error = by_block @ self.phasors[self.strong].conj().T / (BLOCK * steady)
         error[~quiet] = 0
         basis = _slow_cosines(blocks)
-        amplitudes[:blocks, self.strong] = steady * (1 + basis @ (basis.T @ error))
+        wander = basis @ (basis.T @ error)
+        # A last block that is not whole goes as the one before it.
+        amplitudes[:, self.strong] *= 1 + wander.take(range(len(amplitudes)), 0, mode="clip")
         return replace(self, amplitudes=amplitudes)
 
 

@@ -18,8 +18,8 @@ STRONG_SCORE = 26.0  # about one in a million captures of noise
 SHAPE_SAMPLES = 12  # a pulse with fewer independent samples has no shape to judge
 _SHORTEST_BOX_S = 0.25e-6
 _LONGEST_BOX_S = 1e-3
-_REFERENCE_S = 8e-6  # the least that the local noise is taken over, each side
-_REFERENCE_SAMPLES = 32
+_REFERENCE_SAMPLES = 32  # the least that the local noise is taken over, each side...
+_REFERENCE_S = (8e-6, 100e-6)  # ...but kept within these times
 _CELL = 4  # the local noise is summed in cells of this many samples
 _PHASE_NOISE_S = 4e-6  # how long phase noise stays the same
 _WANDER_S = 200e-6  # shorter boxes see the wander beside them too, as local noise
@@ -197,7 +197,8 @@ def _local_noise(
     running = np.zeros(len(cells) + 1)
     np.cumsum(cells, dtype=float, out=running[1:])
     guard = np.maximum(length // 2, 2)
-    least = max(_REFERENCE_SAMPLES, round(_REFERENCE_S * sample_rate_hz))
+    shortest, longest = (round(time_s * sample_rate_hz) for time_s in _REFERENCE_S)
+    least = max(min(_REFERENCE_SAMPLES, longest), shortest, _CELL)
     span = np.maximum(guard, least) // _CELL
     before = (start - guard) // _CELL
     after = -(-(start + length + guard) // _CELL)

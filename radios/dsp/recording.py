@@ -71,7 +71,8 @@ class IqFile:
                     if unchecked and (likely := self.sample_type.doubt(data)):
                         raise BadInput(
                             f"it is labelled {self.sample_type.name}, but its bytes look like "
-                            f"{likely}. Correct the sample type."
+                            f"{likely}. Correct the sample type; if it is right, `testbed sense` "
+                            "takes --as-labelled."
                         )
                     unchecked = False
                     yield np.ascontiguousarray(samples[channel :: self.channels])

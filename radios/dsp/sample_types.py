@@ -58,7 +58,10 @@ class SampleType:
             return None
         if self.part.kind == "f":
             tiny = np.median(np.abs(parts[parts != 0])) < 1e-15
-            return "integers, or floats of another size" if tiny else None
+            # The low half of a real double is no likely number of its own.
+            low_halves = np.frombuffer(data, "<f4")[::2].tobytes()
+            doubled = self.name == "cf64_le" and _are_floats(low_halves, "<f4")
+            return "integers, or floats of another size" if tiny or doubled else None
         if _are_floats(data, "<f4"):
             return "32-bit floats (cf32_le)"
         if _are_floats(data, "<f8") and self.part.itemsize < 4:

@@ -20,6 +20,7 @@ from radios.units import Array, Indices, Samples
 _BLOCK = 8
 _LOUD_OVER_PILOTS = 20.0  # more than the beats of many combs reach
 _UNEXPLAINED_OVER_NOISE = 300.0
+_MOST_SLOTS_FOLLOWED = 16  # with more, following costs more than a better noise figure is worth
 _MOST_PASSES = 8
 _MOST_GAPS = 0.7
 _SETTLED = 1e-4  # of the noise: a tenth of what a comb needs to be found
@@ -51,13 +52,14 @@ class Separated:
 
 
 class Separator:
-    """`sense` asks for weak pulses too, and follows the tones more closely to find them."""
+    """`sense` asks for weak pulses too, and not only for those that would spoil the gains."""
 
     def __init__(self, samples: Samples, slots: int, sample_rate_hz: float, sense: bool) -> None:
         self._samples = samples
         self._slots = slots
         self._sample_rate_hz = sample_rate_hz
         self._sense = sense
+        self._follows_wander = sense or slots <= _MOST_SLOTS_FOLLOWED
 
     def separate(self) -> Separated:
         samples = self._samples
@@ -112,7 +114,10 @@ class Separator:
         combs = read_combs([spectrum], self._slots, self._sample_rate_hz, self._share(gaps), leak)
         pilots = Pilots.fit(spectrum, combs, len(filled), scale)
         tones, residual = self._without(pilots)
-        if self._sense and (followed := pilots.follow_wander(residual, gaps)) is not pilots:
+        if (
+            self._follows_wander
+            and (followed := pilots.follow_wander(residual, gaps)) is not pilots
+        ):
             tones, residual = self._without(followed)
         return _Fit(spectrum, combs, tones, pilots.dc, pilots.power, residual, power_of(residual))
 
@@ -124,7 +129,14 @@ class Separator:
 
     def _search(self, fit: _Fit) -> tuple[Pulses, Background, Indices]:
         """The pulses, what lies under them, and the gaps. Traffic is noise, so it leaves none."""
-        background = Background.of(fit.residual, fit.power, fit.tones, fit.pilot_power, self._sense)
+        background = Background.of(
+            fit.residual,
+            fit.power,
+            self._sample_rate_hz,
+            fit.tones,
+            fit.pilot_power,
+            self._follows_wander,
+        )
         least_score = CANDIDATE_SCORE if self._sense else STRONG_SCORE
         pulses = find_pulses(fit.power, background, self._sample_rate_hz, least_score, fit.tones)
         strong = pulses.strong

@@ -36,6 +36,7 @@ def find_tone(
     if len(bins) == 0:
         return None
     power = np.abs(spectrum) ** 2
+    power[np.arange(-GUARD_BINS, GUARD_BINS + 1)] = 0  # DC
     peak = int(bins[np.argmax(power[bins])])
     nearby = np.arange(peak - 256, peak + 257) % count
     noise = float(np.median(power[nearby])) / math.log(2)
@@ -43,7 +44,7 @@ def find_tone(
     if power[peak] <= max(_OVER_NOISE * noise, _OVER_OTHER_LINES * rival):
         return None
     below, centre, above = spectrum[[peak - 1, peak, peak + 1]]
-    if max(abs(below), abs(above)) > abs(centre):  # the skirt of a line outside the span
+    if power[nearby].max() > power[peak]:  # the skirt of a line outside the span
         return None
     mirror = np.arange(-peak - 1, -peak + 2)
     if power[mirror].max() > 100 * power[peak]:  # the IQ image of a line outside the span

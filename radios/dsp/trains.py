@@ -59,7 +59,8 @@ class TrainSearch:
         since = self._centre - train.first_centre
         step = np.rint(since / train.interval)
         on_beat = np.abs(since - step * train.interval) <= 3 + train.width / 2
-        mine = on_beat & self._free & (step >= -1) & (step <= train.positions)
+        beyond = self._pulses.strong.astype(int)  # one step, for a pulse that the capture cuts
+        mine = on_beat & self._free & (step >= -beyond) & (step < train.positions + beyond)
         mine[train.members] = True
         self._free &= ~mine
         return np.flatnonzero(mine)
@@ -125,14 +126,14 @@ class TrainSearch:
                 last = float(trials[best])
                 yield last
 
-    def _grow(self, anchor: int, alike: Indices, interval: float) -> dict[int, int]:
+    def _grow(self, anchor: int, alike: Indices, guess: float, trust: int = 0) -> dict[int, int]:
         """Steps outward from the anchor, refining the interval, until the pulses stop.
 
-        Gives the pulse at each step that has one.
+        The `guess` counts as if measured over `trust` steps. Gives the pulse at each step with one.
         """
         numbers = alike.tolist()
         centres, peaks = self._centre[alike].tolist(), self._pulses.peak[alike].tolist()
-        tolerance = self._tolerance(anchor, interval)
+        interval, tolerance = guess, self._tolerance(anchor, guess)
         found = {0: numbers.index(anchor)}
         ends = {1: 0, -1: 0}
         for direction in (1, -1):
@@ -150,7 +151,7 @@ class TrainSearch:
                 ):
                     found[step], ends[direction], misses = near, step, 0
                     span = centres[found[ends[1]]] - centres[found[ends[-1]]]
-                    interval = span / (ends[1] - ends[-1])
+                    interval = (span + trust * guess) / (ends[1] - ends[-1] + trust)
                 else:
                     misses += 1
         # If every other step is empty, the true interval is twice the one tried.
@@ -163,18 +164,27 @@ class TrainSearch:
 
     def _complete(self, anchor: int, alike: Indices, found: dict[int, int]) -> Train | None:
         """Mends a poor start: an anchor of odd width, or a multiple of the true interval."""
-        if len(found) >= 3 and np.count_nonzero(self._free) > len(found):
-            widths = np.sort(self._pulses.width[list(found.values())])
-            typical = self._alike(float(widths[len(widths) // 2]))
-            if len(typical) > len(alike) and anchor in typical:
-                alike = typical
-                found = max(found, self._grow(anchor, alike, self._interval(found)), key=len)
+        for _ in range(2):
+            if len(found) < 3 or np.count_nonzero(self._free) == len(found):
+                break
+            typical = sorted(found.values(), key=self._pulses.width.item)[len(found) // 2]
+            wider = self._alike(self._pulses.width.item(typical))
+            if len(wider) <= len(alike):
+                break
+            regrown = self._grow(typical, wider, self._interval(found), len(found))
+            if len(regrown) >= len(found):
+                anchor, alike, found = typical, wider, regrown
         for divisor in (2, 2, 3, 5):
             interval = self._interval(found) / divisor
-            if len(alike) > len(found) and interval >= self._shortest:
-                finer = self._grow(anchor, alike, interval)
-                if len(finer) - len(found) >= 0.3 * (divisor - 1) * max(len(found) - 1, 1):
-                    found = finer
+            if len(alike) == len(found) or interval < self._shortest:
+                continue
+            finer = self._grow(anchor, alike, interval, divisor * len(found))
+            gained, positions = len(finer) - len(found), max(finer) - min(finer) + 1
+            opening = 2 * self._tolerance(anchor, interval)
+            by_chance = (len(alike) - len(found)) * opening * positions / self._samples
+            needed = max(min(100 * by_chance, 0.15 * positions), len(found) // 9)
+            if len(finer) >= positions / 2 and gained > needed:
+                found = finer
         if not self._shortest <= self._interval(found) <= self._longest:
             return None
         return self._weigh(

@@ -1,9 +1,12 @@
 """Detection curves of the five certification types, with links off and 20, 30 and 40 dB up.
 
 python -m tests.benchmarks.study_detection [--trials N] [--levels DB ...] [--plot FILE]
+
+As in the loop, the analyser has seen the links before, but never the radar.
 """
 
 import argparse
+import copy
 
 import numpy as np
 
@@ -15,18 +18,21 @@ NOISE_DBFS = -65.0
 SLOTS = 4
 LINKS_DB = (None, 20, 30, 40)
 LEVELS_DB = (4, 8, 12, 14, 16, 18, 20, 24, 28, 32)
-TO_BAND_DB = scenes.CERTIFICATION_SNR_DB - 20
+# From a level over the noise in 1 MHz to dBFS. The converter's noise counts too.
+TO_DBFS = (
+    scenes.decibels(scenes.power(NOISE_DBFS) + scenes.ROUNDING) + scenes.CERTIFICATION_SNR_DB - 20
+)
 
 
-def links(rng, over_noise_db, slots=SLOTS):
+def links(rng, over_noise_db, slots=SLOTS, samples=scenes.SAMPLES):
     """One to `slots` combs of unlike strength, which total this much over the noise."""
     if over_noise_db is None:
-        return np.zeros(scenes.SAMPLES, np.complex64)
+        return np.zeros(samples, np.complex64)
     levels = np.full(slots, -np.inf)
     sending = rng.permutation(slots)[: rng.integers(1, slots + 1)]
     levels[sending] = rng.uniform(-15, 0, len(sending))
     levels += NOISE_DBFS + over_noise_db - scenes.decibels(scenes.power(levels).sum())
-    return scenes.pilots(rng, levels)
+    return scenes.pilots(rng, levels, samples)
 
 
 def burst_inside(rng, kind, peak_dbfs, samples, rate_hz, least_pulses=1):
@@ -56,11 +62,13 @@ def curves(trials, levels_db, links_db=LINKS_DB, seed=1):
         for _ in range(trials):
             # The pulses are added after the front end, which is linear at these levels.
             background = scenes.receive(rng, links(rng, over_noise_db), NOISE_DBFS)
+            running = Analyser(scenes.RATE_HZ)
+            running.sense(background, SLOTS)
             for kind in RADAR_TYPES:
                 radar, count, burst = burst_inside(rng, kind, 0, scenes.SAMPLES, scenes.RATE_HZ)
                 for level_db in levels_db:
-                    gain = np.float32(10 ** ((NOISE_DBFS + level_db + TO_BAND_DB) / 20))
-                    sensed = Analyser(scenes.RATE_HZ).sense(background + gain * burst, SLOTS)
+                    gain = np.float32(10 ** ((level_db + TO_DBFS) / 20))
+                    sensed = copy.deepcopy(running).sense(background + gain * burst, SLOTS)
                     found, long = sensed.detection, count >= 4
                     row = (found.verdict != "clear", 1, long and confirms(found, radar), long)
                     key = (over_noise_db, kind, level_db)

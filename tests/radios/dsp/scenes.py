@@ -7,6 +7,7 @@ from radios.dsp.waveforms import filtered_pulse
 
 RATE_HZ = 4.096e6
 SAMPLES = 65536
+ROUNDING = 2 / 12 / 2048**2  # the noise of a 12-bit converter
 # A peak 20 dB over the noise in 1 MHz, against the noise in the whole band.
 CERTIFICATION_SNR_DB = 20 - 10 * np.log10(RATE_HZ / 1e6)
 
@@ -84,10 +85,18 @@ def pulses(rng, radar, peak_dbfs, samples=SAMPLES, rate_hz=RATE_HZ, first=None, 
     return train[pad:-pad] * np.float32(np.sqrt(power(peak_dbfs)))
 
 
-def receive(rng, arriving, noise_dbfs, rate_hz=RATE_HZ):
-    """A Pluto's receiver: phase noise, third order, image, DC, noise and 12 bits."""
+def distort(rng, arriving, rate_hz=RATE_HZ):
+    """A Pluto's receiver: phase noise, third order, image and DC."""
     x = arriving * turn(oscillator(rng, len(arriving), rate_hz))
     x = x - 0.356 * x * np.minimum(np.abs(x) ** 2, 0.9)
-    x = x + 0.00316 * x.conj() + 0.01 + noise(rng, noise_dbfs, len(x))
-    parts = x.astype(np.complex64).view(np.float32)
-    return (np.clip(np.rint(parts * 2048), -2048, 2047) / 2048).view(np.complex64)
+    return (x + 0.00316 * x.conj() + 0.01).astype(np.complex64)
+
+
+def convert(samples):
+    """To 12 bits."""
+    parts = np.clip(np.rint(samples.view(np.float32) * 2048), -2048, 2047)
+    return (parts / 2048).view(np.complex64)
+
+
+def receive(rng, arriving, noise_dbfs, rate_hz=RATE_HZ):
+    return convert(distort(rng, arriving, rate_hz) + noise(rng, noise_dbfs, len(arriving)))
