@@ -13,18 +13,19 @@ _JUMP_SIGMAS = 4.0
 _MARGINAL_ERROR_DB = 0.7
 _IMPLAUSIBLE_RISE_DB = 15.0
 _BOUND_VARIANCE_DB2 = 100.0
+_PATHS_AT_ONCE = 65_536  # so that the work stays in the processor's cache
 _LONG_AGO_S = -1e9
 _LOST_RATIO = 0.01
 _DISTORTION_RATIO = 1e-3  # phase noise and intermodulation stay 30 dB under the combs
 
 
-def measured_gain_db(readings: Readings, power_w: Array) -> Array:
+def measured_gain_db(readings: Readings, power_w: Array, rows: slice = slice(None)) -> Array:
     """[listener, transmitter] for the first slots; NaN where it was silent or not measured."""
     with np.errstate(divide="ignore", invalid="ignore"):
         per_w = np.where(power_w > 0, 1 / power_w, np.nan).astype(np.float32)
-        gain_db: Array = np.log10(readings.signal_w[: len(power_w)].T * per_w)
+        gain_db: Array = np.log10(readings.signal_w[: len(power_w), rows].T * per_w)
     gain_db *= np.float32(10)
-    gain_db[~readings.valid] = np.nan
+    gain_db[~readings.valid[rows]] = np.nan
     return gain_db
 
 
@@ -45,11 +46,18 @@ class GainEstimator:
 
     def update(self, time_s: float, readings: Readings, group: Indices, power_w: Array) -> None:
         """`group` sent the first slots at `power_w`. Give 0 for one that is to be left out."""
-        whole = len(group) == self.mean_db.shape[1]
-        at = readings.listeners if whole else np.ix_(readings.listeners, group)
-        seen_db = measured_gain_db(readings, power_w)
-        below = readings.below_floor[: len(group)].T
-        error_db = readings.error_db[: len(group)].T
+        rows = max(_PATHS_AT_ONCE // max(len(group), 1), 1)
+        for first in range(0, len(readings.listeners), rows):
+            self._update(time_s, readings, slice(first, first + rows), group, power_w)
+
+    def _update(
+        self, time_s: float, readings: Readings, rows: slice, group: Indices, power_w: Array
+    ) -> None:
+        listeners = readings.listeners[rows]
+        at = listeners if len(group) == self.mean_db.shape[1] else np.ix_(listeners, group)
+        seen_db = measured_gain_db(readings, power_w, rows)
+        below = readings.below_floor[: len(group), rows].T
+        error_db = readings.error_db[: len(group), rows].T
         mean_db, variance = self.mean_db[at], self.variance_db2[at]
         measured_s, is_bound = self.measured_s[at], self.is_bound[at]
 
