@@ -105,7 +105,7 @@ class GainEstimator:
 
     def has_lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> bool:
         """Whether a radio's strongest comb has all but gone, as after a jump in frequency."""
-        if readings.offset_hz is None or not power_w.any():
+        if readings.offset_hz is None or not power_w.any() or not len(readings.listeners):
             return False
         at = np.ix_(readings.listeners, group)
         expected_w = np.nan_to_num(from_db(self.mean_db[at])) * ~self.is_bound[at] * power_w

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from controller.patience import insist
+from radios.clock import Clock
 from radios.dsp.comb import offset_tolerance_hz
 from radios.dsp.signals import Tone
 from radios.fleet import SILENT_DBM, Fleet
@@ -20,8 +22,8 @@ _FRUITLESS_SENDERS = 4
 class FrequencyKeeper:
     """A radio's two oscillators share a reference, so listening is enough to correct both."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
+    def __init__(self, fleet: Fleet, clock: Clock) -> None:
+        self._fleet, self._clock = fleet, clock
         self.correction_hz: Array = np.zeros(len(fleet.nodes))
         self.in_doubt = False  # some radio may be too far off for the combs to tell
         damage_dbm = np.array([node.max_input_dbm for node in fleet.nodes])
@@ -38,10 +40,12 @@ class FrequencyKeeper:
         """Has senders send a tone in turn until every radio has heard one; returns those that did.
 
         The senders must be silent, and are left so with the tone assigned. `partners` gives, for
-        a receiver, the sender that it is surest to hear.
+        a receiver, the sender that it is surest to hear. With `ramp` the gains are not yet known,
+        so each tone starts at the minimum, and rises only while every radio is there to hear it.
         """
         aligned = np.zeros(len(self.correction_hz), bool)
-        aligned[list(self._fleet.faults)] = True
+        if not ramp:
+            aligned[list(self._fleet.faults)] = True
         trusted = np.zeros_like(aligned)
         self.in_doubt = False
         allowed_dbm = dict(zip(senders.tolist(), to_dbm(allowed_w).tolist(), strict=True))
@@ -78,10 +82,18 @@ class FrequencyKeeper:
         top_dbm = min(allowed_dbm, fleet.nodes[sender].max_power_dbm)
         power_dbm = min(fleet.nodes[sender].min_power_dbm, top_dbm) if ramp else top_dbm
         fleet.assign({sender: Tone(tone_hz)})
+
+        def attempt() -> tuple[Array, Array] | None:
+            lease_ends_s = self._clock.now_s() + lease_s
+            fleet.transmit(radio, np.array([power_dbm]), lease_s)
+            found = fleet.find_tone(listeners, tone_hz)
+            return None if ramp and (fleet.faults or self._clock.now_s() > lease_ends_s) else found
+
         try:
             while True:
-                fleet.transmit(radio, np.array([power_dbm]), lease_s)
-                offset_hz, heard_w = fleet.find_tone(listeners, tone_hz)
+                found = insist(fleet, self._clock, attempt) if ramp else attempt()
+                assert found is not None
+                offset_hz, heard_w = found
                 room_db = np.fmin.reduce(self._loudest_dbm[listeners] - to_dbm(heard_w), initial=99)
                 rise_db = min(RAMP_STEP_DB, room_db, top_dbm - power_dbm)
                 if not rise_db >= 1 or np.isfinite(offset_hz[wanted[listeners]]).all():

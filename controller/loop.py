@@ -58,7 +58,7 @@ class Loop:
         self._fleet, self._clock, self._runner, self._log = fleet, clock, runner, log
         links = len(layout.links)
         self.pilots = Pilots(fleet, clock, layout.link_tx, settings.lease_s)
-        self.frequencies = FrequencyKeeper(fleet)
+        self.frequencies = FrequencyKeeper(fleet, clock)
         self.survey = run_survey(fleet, clock, layout, settings, self.pilots, self.frequencies, log)
         self.observer = Observer(self.survey, layout)
         self._guard = Guard(len(layout.incumbents), links, seed)

@@ -1,7 +1,7 @@
 """The `[control]` table of a lab."""
 
 import difflib
-from typing import Any, Literal, Self, cast
+from typing import Literal, Self, cast
 
 from pydantic import (
     BaseModel,
@@ -14,12 +14,20 @@ from pydantic import (
 )
 
 from controller.stages import catalog
+from controller.stages.binary import BinarySettings
+from controller.stages.chance import ChanceSettings
+from controller.stages.dca import DcaSettings
+from controller.stages.esc import EscSettings
+from controller.stages.exclusion import NearestSettings, StaticSettings
+from controller.stages.game import GameSettings
+from controller.stages.mipz import MipzSettings
+from controller.stages.poisson import PoissonSettings
 from radios.fleet import MAX_LEASE_S
 
 _LEASE_PERIODS = 3
 
 
-class LoopSettings(BaseModel):
+class ControlSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     period_s: float = Field(0.05, ge=1e-3, le=MAX_LEASE_S / _LEASE_PERIODS, description="The step.")
@@ -67,6 +75,40 @@ class LoopSettings(BaseModel):
         description="Counts the other links' signals this much weaker in every SINR, as "
         "spreading codes would. The radios do not spread.",
     )
+    esc: EscSettings = Field(
+        default=EscSettings.model_validate({}),
+        description="Power control through the sensors (Lin et al.).",
+    )
+    dca: DcaSettings = Field(
+        default=DcaSettings.model_validate({}),
+        description="Centralised power control (Lin et al.).",
+    )
+    binary: BinarySettings = Field(
+        default=BinarySettings.model_validate({}),
+        description="The baseline with each link at its maximum or off.",
+    )
+    game: GameSettings = Field(
+        default=GameSettings.model_validate({}), description="The robust game (Gong et al.)."
+    )
+    chance: ChanceSettings = Field(
+        default=ChanceSettings.model_validate({}),
+        description="Admission and power under an outage limit (Dall'Anese et al.).",
+    )
+    poisson: PoissonSettings = Field(
+        default=PoissonSettings.model_validate({}),
+        description="One power for each network (Cai et al.).",
+    )
+    mipz: MipzSettings = Field(
+        default=MipzSettings.model_validate({}), description="Protection zones (Bhattarai et al.)."
+    )
+    static: StaticSettings = Field(
+        default=StaticSettings.model_validate({}),
+        description="The baseline with a fixed exclusion radius.",
+    )
+    nearest: NearestSettings = Field(
+        default=NearestSettings.model_validate({}),
+        description="The baseline that switches off the nearest links.",
+    )
     custom: dict[str, JsonValue] = Field({}, description="The settings of a stage of your own.")
 
     @property
@@ -100,28 +142,3 @@ class LoopSettings(BaseModel):
                 f"mute the links. Set control.lease_s to {shortest_s:g} or more"
             )
         return self
-
-
-def _stage_tables() -> dict[str, Any]:
-    tables: dict[str, Any] = {}
-    for kind, names in catalog.BUILT_IN.items():
-        for name in names:
-            try:
-                settings = catalog.load_stage(kind, name).Settings
-            except Exception:
-                continue
-            if settings.model_fields:
-                tables[name] = (settings, Field(settings(), description=f"Settings of {name}."))
-    return tables
-
-
-from typing import TYPE_CHECKING  # noqa: E402
-
-from pydantic import create_model  # noqa: E402
-
-if TYPE_CHECKING:
-    ControlSettings = LoopSettings
-else:
-    ControlSettings = create_model(
-        "ControlSettings", __base__=LoopSettings, __module__=__name__, **_stage_tables()
-    )

@@ -6,9 +6,9 @@ import numpy as np
 
 from controller.estimator import GainEstimator, measured_gain_db
 from controller.frequency import RAMP_STEP_DB, SOUNDING_BACK_OFF_DB
+from controller.patience import insist
 from controller.pilots import Pilots
 from radios.clock import Clock
-from radios.errors import NodesUnavailable, RadioError
 from radios.fleet import Fleet
 from radios.readings import Readings
 from radios.units import Array, Indices, Mask, from_db, to_watts
@@ -17,39 +17,22 @@ RUNNING_BACK_OFF_DB = 10.0  # how far under its damage limit a receiver stays in
 _GOOD_SNR = 10.0  # a gain read at this is right within 0.02 dB
 _NEAR_FAR_RATIO = 1e3  # a comb further under the total may be another comb's distortion
 _CLEAN_TOTAL_SNR = 300.0  # a total under this leaves its distortion under the noise
-_TRIES = 3
-
-
-class Halted(RadioError):
-    """The radios were latched silent during a measurement."""
 
 
 def _unlimited(power_w: Array) -> Array:
     return power_w
 
 
-def insist(fleet: Fleet, attempt: Callable[[], Readings | None]) -> Readings:
-    """Repeats a round until every listener has answered it."""
-    for _ in range(_TRIES):
-        readings = attempt()
-        if fleet.halted:
-            raise Halted("The radios were silenced before the measurement was complete.")
-        if readings is not None and readings.answered.all():
-            return readings
-    reasons = {fleet.nodes[radio].name: why for radio, why in fleet.faults.items()}
-    if reasons:
-        raise NodesUnavailable(reasons)
-    raise RadioError(
-        "A round of captures takes longer than the lease on this machine. Raise control.lease_s."
-    )
-
-
-def quiet_noise_w(fleet: Fleet) -> Array:
+def quiet_noise_w(fleet: Fleet, clock: Clock) -> Array:
     """Every radio's noise while ours are silent."""
     radios = np.arange(len(fleet.nodes))
-    deaf = np.zeros(len(radios), bool)
+
+    def attempt() -> Array | None:
+        readings = fleet.measure(radios, 0, np.zeros(len(radios), bool))
+        return readings.noise_w if readings.answered.all() else None
+
     # The first round settles the gains.
-    rounds = [insist(fleet, lambda: fleet.measure(radios, 0, deaf)).noise_w for _ in range(3)]
+    rounds = [insist(fleet, clock, attempt) for _ in range(3)]
     quiet_w: Array = np.minimum(*rounds[1:])
     return quiet_w
 
@@ -153,14 +136,15 @@ class Sounder:
         def attempt() -> Readings | None:
             pilots.apply(self._limit(group_w))
             readings = fleet.measure(listeners, pilots.slots, deaf)
-            return None if pilots.lapsed or pilots.lost.any() else readings
+            missed = pilots.lapsed or pilots.lost.any() or not readings.answered.all()
+            return None if missed else readings
 
         for turn, group in enumerate(pilots.groups):
             group_w[:] = 0
             group_w[group] = power_w[group]
             if group_w.any():
                 pilots.assign(turn)
-                yield group, insist(fleet, attempt)
+                yield group, insist(fleet, self._clock, attempt)
 
 
 def _quiet_company(heard_w: Array, bearable_w: Array, drowned: Mask) -> Mask:

@@ -54,7 +54,7 @@ def run_survey(
     frequencies: FrequencyKeeper,
     log: EventLog,
 ) -> Survey:
-    quiet_w = quiet_noise_w(fleet)
+    quiet_w = quiet_noise_w(fleet, clock)
     limit = foreign_radar_limit(fleet, layout.incumbents, layout.links.tx_position_m)
     allowed_w = limit(layout.links.max_power_w)
     aligned = frequencies.align(

@@ -9,7 +9,7 @@ from radios.radio import GainRange
 from radios.units import Samples
 
 TARGET_DBFS = -25.0  # any higher and the receiver's intermodulation hides weak combs
-_PEAK_LIMIT_DBFS = -9.0
+PEAK_LIMIT_DBFS = -9.0
 _CLIP_LEVEL = 0.999
 _SLACK_DB = 3.0  # real gain tables have jumps, so the gain is left alone when it is near enough
 _PULSE_CREST_DB = 15.0  # noise and combs stay under this
@@ -57,6 +57,6 @@ class Ranger:
         if level.peak_dbfs > max(level.mean_dbfs + _PULSE_CREST_DB, TARGET_DBFS):
             self._pulse_peak_db = max(self._pulse_peak_db, level.peak_dbfs - gain_db)
         wanted_db = self._gains.floor(
-            min(gain_db + TARGET_DBFS - level.mean_dbfs, _PEAK_LIMIT_DBFS - self._pulse_peak_db)
+            min(gain_db + TARGET_DBFS - level.mean_dbfs, PEAK_LIMIT_DBFS - self._pulse_peak_db)
         )
         return wanted_db if abs(wanted_db - gain_db) > _SLACK_DB else gain_db

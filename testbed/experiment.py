@@ -12,9 +12,9 @@ from types import TracebackType
 from typing import Any, Self
 
 from controller.events import Event, EventLog
+from controller.patience import Halted
 from controller.pipeline import chosen_stages
 from controller.runners import InlineRunner, ProcessRunner, Runner
-from controller.sounding import Halted
 from radios.clock import Clock, WallClock
 from radios.emulator.channel import GainSource
 from radios.errors import BadInput, TestbedError

@@ -45,8 +45,8 @@ def sound(
         limit = foreign_radar_limit(fleet, roles.layout(position_m).incumbents, position_m)
         allowed_w = limit(allowed_w)
 
-        quiet_w = quiet_noise_w(fleet)
-        FrequencyKeeper(fleet).align(radios, allowed_w, lab.control.lease_s, {})
+        quiet_w = quiet_noise_w(fleet, bench.clock)
+        FrequencyKeeper(fleet, bench.clock).align(radios, allowed_w, lab.control.lease_s, {})
         sounder = Sounder(fleet, bench.clock, pilots, quiet_w, limit)
         sounder.sound(allowed_w)
 

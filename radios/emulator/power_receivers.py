@@ -11,10 +11,9 @@ from radios.emulator.draws import normal
 from radios.emulator.front_end import MOST_COMPRESSION, converter_noise, thermal_noise_dbm
 from radios.emulator.unit import Unit
 from radios.fleet import Band
-from radios.ranging import TARGET_DBFS
+from radios.ranging import PEAK_LIMIT_DBFS, TARGET_DBFS
 from radios.units import Array, Indices, Mask, from_db, to_dbm, to_watts
 
-_PEAK_LIMIT_DBFS = -9.0
 _COMB_CREST, _NOISE_CREST = 2.0, 10.0  # the largest I or Q sample squared, over the mean power
 _TONES = len(TONE_ROWS)
 _COMB_BINS = 7 * _TONES
@@ -75,7 +74,7 @@ class Receivers:
         figures = self._figures.take(listeners, axis=1)
         lowest_db, highest_db, step_db, unity_dbm, thermal_w, converter, phase_noise = figures
         total_w = signals_w + other_w + thermal_w
-        loudest_w = np.maximum(total_w / from_db(TARGET_DBFS), peak_w / from_db(_PEAK_LIMIT_DBFS))
+        loudest_w = np.maximum(total_w / from_db(TARGET_DBFS), peak_w / from_db(PEAK_LIMIT_DBFS))
         wanted_db = np.clip(unity_dbm - to_dbm(loudest_w), lowest_db, highest_db)
         gain_db = lowest_db + np.floor((wanted_db - lowest_db) / step_db + 1e-6) * step_db
         full_scale_w = to_watts(unity_dbm - gain_db)

@@ -1,7 +1,5 @@
 """`testbed run`."""
 
-import signal
-
 import typer
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -13,6 +11,7 @@ from testbed.cli.common import (
     OutFolderOption,
     SetOption,
     console,
+    ended_as_by_ctrl_c,
     open_lab,
     results,
 )
@@ -51,17 +50,8 @@ def command(
                     print_event(event)
             progress.update(task, completed=step.time_s, description=f"{step.time_s:7.2f} s")
 
-        # A job that is told to end leaves as it would for Ctrl-C: silent, and with its record.
-        before = {
-            number: signal.signal(number, signal.default_int_handler)
-            for number in (signal.SIGTERM, signal.SIGHUP)
-            if signal.getsignal(number) == signal.SIG_DFL
-        }
-        try:
+        with ended_as_by_ctrl_c():
             run = complete(experiment, show)
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
 
     summary = run.summary()
     print_closing_table(summary, run.folder, console if as_json else results)

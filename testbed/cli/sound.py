@@ -10,6 +10,7 @@ from testbed.cli.common import (
     OutFileOption,
     SetOption,
     console,
+    ended_as_by_ctrl_c,
     open_lab,
     print_json,
     results,
@@ -35,7 +36,7 @@ def command(
         what = "a folder" if out.is_dir() else "one of the lab's own files"
         raise BadInput(f"{out} is {what}. Give --out another file, such as gains.csv.")
     where = "ON AIR" if on_air else "emulated"
-    with console.status("Sounding"):
+    with console.status("Sounding"), ended_as_by_ctrl_c():
         paths = sound(settings, on_air=on_air)
 
     text = io.StringIO(newline="")

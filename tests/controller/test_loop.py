@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from controller import PowerStage
-from radios.errors import BadInput
-from tests.labs import ALWAYS_ON, IQ, Played, small_lab
+from radios.errors import BadInput, RadioError
+from testbed import Experiment, Lab
+from tests.labs import ALWAYS_ON, IQ, SETTINGS, Played, small_lab
 
 HERE = "tests.controller.test_loop"
 
@@ -166,8 +167,6 @@ def test_a_lost_link_that_is_still_heard_raises_an_alarm(tmp_path):
             node._radio.silence = node._radio.set_tx_gain = broken
 
     def broken(*args):
-        from radios.errors import RadioError
-
         raise RadioError("frozen")
 
     played = Played(small_lab({**IQ, **ALWAYS_ON, "duration_s": 1.3}), tmp_path, freeze)
@@ -269,3 +268,24 @@ def test_start_up_warns_when_the_sensors_cannot_hear_the_radar(tmp_path):
     far = {"radios.radar.position_m": [60, 3], "radios.esc.position_m": [1, 0], "duration_s": 0.1}
     assert "radar_unheard" in Played(small_lab(far), tmp_path / "far").kinds()
     assert "radar_unheard" not in Played(small_lab(), tmp_path / "near").kinds()
+
+
+@pytest.mark.parametrize("fidelity", [{}, IQ], ids=["power", "iq"])
+@pytest.mark.parametrize("empty", [("incumbents",), ("incumbents", "sensors"), ("links",)])
+def test_a_lab_may_lack_a_role(tmp_path, fidelity, empty):
+    settings = {**SETTINGS, **{table: {} for table in empty}, "duration_s": 0.6}
+    played = Played(Lab.from_settings(settings).with_changes(fidelity), tmp_path)
+    assert len(played.steps) == 12
+    assert np.all(played.sinr_db[-1] > 5)
+    assert played.detected[-1].all()
+
+
+@pytest.mark.parametrize(("stall_s", "starts"), [(2, True), (60, False)])
+def test_start_up_waits_a_while_for_a_radio_that_is_slow(tmp_path, stall_s, starts):
+    with Experiment(small_lab(), tmp_path) as experiment:
+        experiment.bench.emulation.air.faults.stall("b-rx", stall_s)
+        if starts:
+            assert next(experiment.steps()).radios.connected.all()
+        else:
+            with pytest.raises(RadioError, match="b-rx: no reply"):
+                next(experiment.steps())
