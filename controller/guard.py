@@ -54,6 +54,8 @@ class _Watch:
     def margin_db(self, power_w: Array) -> float:
         """For having fitted the gains on few samples."""
         assert self._gains is not None
+        if not len(power_w):
+            return 0.0
         if not power_w.any():
             power_w = 1 / self._median
         if len(self._snapshots) >= _ENOUGH_SNAPSHOTS:
@@ -94,8 +96,8 @@ class Guard:
         reserved_w: Array,
     ) -> None:
         """`reserved_w` is what links that no longer answer may still be sending."""
-        for watch, *known in zip(self._watches, plans, gains, present, strict=True):
-            watch.learn(*known)  # type: ignore[arg-type]
+        for number, watch in enumerate(self._watches):
+            watch.learn(plans[number], gains[number], present[number])
         self._reserved_w = reserved_w
 
     def effective_threshold_w(self, margin_db: float) -> list[float]:

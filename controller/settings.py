@@ -1,7 +1,7 @@
 """The `[control]` table of a lab."""
 
 import difflib
-from typing import Literal, Self, cast
+from typing import Any, Literal, Self, cast
 
 from pydantic import (
     BaseModel,
@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from controller.stages import catalog
+from controller.stages.base import StageSettings
 from controller.stages.binary import BinarySettings
 from controller.stages.chance import ChanceSettings
 from controller.stages.dca import DcaSettings
@@ -25,6 +26,10 @@ from controller.stages.poisson import PoissonSettings
 from radios.fleet import MAX_LEASE_S
 
 _LEASE_PERIODS = 3
+
+
+def _table(settings: type[StageSettings], description: str) -> Any:
+    return Field(settings(), description=description)
 
 
 class ControlSettings(BaseModel):
@@ -75,39 +80,20 @@ class ControlSettings(BaseModel):
         description="Counts the other links' signals this much weaker in every SINR, as "
         "spreading codes would. The radios do not spread.",
     )
-    esc: EscSettings = Field(
-        default=EscSettings.model_validate({}),
-        description="Power control through the sensors (Lin et al.).",
+    esc: EscSettings = _table(EscSettings, "Power control through the sensors (Lin et al.).")
+    dca: DcaSettings = _table(DcaSettings, "Centralised power control (Lin et al.).")
+    binary: BinarySettings = _table(
+        BinarySettings, "The baseline with each link at its maximum or off."
     )
-    dca: DcaSettings = Field(
-        default=DcaSettings.model_validate({}),
-        description="Centralised power control (Lin et al.).",
+    game: GameSettings = _table(GameSettings, "The robust game (Gong et al.).")
+    chance: ChanceSettings = _table(
+        ChanceSettings, "Admission and power under an outage limit (Dall'Anese et al.)."
     )
-    binary: BinarySettings = Field(
-        default=BinarySettings.model_validate({}),
-        description="The baseline with each link at its maximum or off.",
-    )
-    game: GameSettings = Field(
-        default=GameSettings.model_validate({}), description="The robust game (Gong et al.)."
-    )
-    chance: ChanceSettings = Field(
-        default=ChanceSettings.model_validate({}),
-        description="Admission and power under an outage limit (Dall'Anese et al.).",
-    )
-    poisson: PoissonSettings = Field(
-        default=PoissonSettings.model_validate({}),
-        description="One power for each network (Cai et al.).",
-    )
-    mipz: MipzSettings = Field(
-        default=MipzSettings.model_validate({}), description="Protection zones (Bhattarai et al.)."
-    )
-    static: StaticSettings = Field(
-        default=StaticSettings.model_validate({}),
-        description="The baseline with a fixed exclusion radius.",
-    )
-    nearest: NearestSettings = Field(
-        default=NearestSettings.model_validate({}),
-        description="The baseline that switches off the nearest links.",
+    poisson: PoissonSettings = _table(PoissonSettings, "One power for each network (Cai et al.).")
+    mipz: MipzSettings = _table(MipzSettings, "Protection zones (Bhattarai et al.).")
+    static: StaticSettings = _table(StaticSettings, "The baseline with a fixed exclusion radius.")
+    nearest: NearestSettings = _table(
+        NearestSettings, "The baseline that switches off the nearest links."
     )
     custom: dict[str, JsonValue] = Field({}, description="The settings of a stage of your own.")
 
