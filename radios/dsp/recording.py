@@ -140,7 +140,7 @@ def open_recording(
             )
         channels = max(_count(header, "core:num_channels"), 1)
         spans = _spans(metadata, size, sample_type, channels)
-        center = next(iter(metadata.get("captures", [])), {}).get("core:frequency")
+        center = (metadata.get("captures") or [{}])[0].get("core:frequency")
         return IqFile(
             path=data,
             member=member,

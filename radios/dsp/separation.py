@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from radios.dsp.background import Background, additive_noise, block_means, quiet_level
+from radios.dsp.boxes import CANDIDATE_SCORE, STRONG_SCORE
 from radios.dsp.comb import fft_length
 from radios.dsp.detector import Detector
 from radios.dsp.estimator import Combs, read_combs
 from radios.dsp.pilots import Pilots
-from radios.dsp.pulses import CANDIDATE_SCORE, STRONG_SCORE, Pulses, find_pulses
+from radios.dsp.pulses import Pulses, find_pulses
 from radios.dsp.spectrum import Spectrum, hann, power_of
 from radios.units import Array, Indices, Samples
 
@@ -76,13 +77,14 @@ class Separator:
             if share > _MOST_GAPS:
                 break
             before = fit.residual[gaps]
-            fit = self._fit(gaps, samples[gaps] - before, leak=share**2 * leak)
+            allowed_for = share**2 * leak
+            fit = self._fit(gaps, samples[gaps] - before, allowed_for)
             change = fit.residual[gaps] - before
             leak = 2 * share**2 * float(np.vdot(change, change).real) / max(len(gaps), 1)
             # Search again only if the new fit has uncovered much.
             if background.level_of(fit.power) < 0.7 * background.noise:
                 pulses, background, found = self._search(fit)
-            elif leak <= _SETTLED * background.noise:
+            elif max(leak, allowed_for) <= _SETTLED * background.noise:
                 break
         noise = additive_noise(fit.residual, fit.power, gaps, fit.tones, fit.pilot_power)
         loudest = float(block_means(fit.power, _BLOCK).max()) if self._sense else 0.0

@@ -18,7 +18,7 @@ _HOLDS_A_TONE = np.isin(np.arange(ROWS), TONE_ROWS % ROWS).astype(np.float32)
 def hann(length: int) -> Array:
     """A periodic Hann window, scaled so that the power in all bins adds up to the mean power."""
     window = np.sin(np.pi * np.arange(length) / length) ** 2
-    return (window / math.sqrt(length * np.sum(window**2))).astype(np.float32)
+    return np.asarray(window / math.sqrt(length * np.sum(window**2)), np.float32)
 
 
 @functools.lru_cache(maxsize=8)

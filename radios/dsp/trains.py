@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from radios.dsp.pulses import CANDIDATE_SCORE, Pulses
+from radios.dsp.boxes import CANDIDATE_SCORE
+from radios.dsp.pulses import Pulses
 from radios.units import Indices, Mask
 
 RATE_RANGE_HZ = (250.0, 10e3)  # LTE's synchronisation signals repeat at 200 Hz

@@ -138,12 +138,13 @@ def pulse(radar: Radar, sample_rate_hz: float) -> Samples:
         shape = filtered_pulse(radar, sample_rate_hz)
         loud = np.flatnonzero(np.abs(shape) > 1e-3)
         shape = shape[loud[0] : loud[-1] + 1]
-        return (shape / np.abs(shape).max()).astype(np.complex64)
+        return np.asarray(shape / np.abs(shape).max(), np.complex64)
     width = max(radar.pulse_width_s * sample_rate_hz, 1.0)
     index = np.arange(math.ceil(width - 1e-6))
     time_s = np.minimum((index + 0.5) / width, 1 - 1e-9) * radar.pulse_width_s
     # A last sample that the pulse only partly covers carries that part of the energy.
-    return (_modulation(radar, time_s) * np.sqrt(np.minimum(width - index, 1))).astype(np.complex64)
+    covered = np.minimum(width - index, 1)
+    return np.asarray(_modulation(radar, time_s) * np.sqrt(covered), np.complex64)
 
 
 def filtered_pulse(radar: Radar, sample_rate_hz: float, delay_samples: float = 0.0) -> Samples:
