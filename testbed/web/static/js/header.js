@@ -1,0 +1,82 @@
+// What is always in view: where the lab runs, its state, the margins, and any warning.
+
+import { byId, el, setAttributes, setText } from "./dom.js";
+import { NOTHING, frequency, sentence, signed, span } from "./format.js";
+import { addView, freshness, store } from "./store.js";
+
+const PHASES = { opening: "Opening the radios", surveying: "Surveying", closing: "Closing" };
+
+function progress({ run, last_run: last }) {
+  if (!run) return last ? `Last run ${last.state}` : "No run yet";
+  if (run.phase !== "stepping") return `${PHASES[run.phase]}…`;
+  return span(run.time_s) + (run.duration_s ? ` of ${span(run.duration_s)}` : ", until stopped");
+}
+
+// [figure, words, tone]
+function margin(now, fresh) {
+  if (fresh !== "live") return [NOTHING, fresh === "stale" ? "margin unknown" : "not measuring", null];
+  const heard = now.detected ? (now.cause.startsWith("sensor") ? now.cause : "detected") : "not detected";
+  if (!now.refereed) return [NOTHING, `no referee, ${heard}`, now.detected ? "warn" : null];
+  const figure = signed(now.margin_db, 1, "dB");
+  if (!now.on) return [figure, now.detected ? "off, still protected" : "off, so no limit applies", null];
+  if (now.margin_db === null) {
+    return now.links_silent ? ["✓ silent", `on, ${heard}`, "good"] : [NOTHING, "on, no reading", "warn"];
+  }
+  if (now.margin_db < 0) return [`▲ ${figure}`, `OVER its limit, ${heard}`, "bad"];
+  return [`✓ ${figure}`, `on, ${heard}, under its limit`, "good"];
+}
+
+// [text, tone], or nothing
+function warning(fresh) {
+  const { status, lostSince, events } = store;
+  if (lostSince) {
+    const at = lostSince.toLocaleTimeString();
+    return [`Connection lost: nothing here is newer than ${at}, and the radios may still be transmitting. Reconnecting…`, "bad"];
+  }
+  if (status.state === "stopped") {
+    const since = events.slice(events.findLastIndex((each) => each.kind === "stop_all") + 1);
+    const doubts = [...new Set(since.filter((each) => each.kind === "unconfirmed").map((each) => each.text))];
+    return [["Stop all is latched. Nothing can start until you re-arm.", ...doubts].join("\n"), "bad"];
+  }
+  if (fresh === "stale") return [`The loop has taken no step for ${Math.floor(status.run.step_age_s)} s.`, "bad"];
+  if (status.state === "paused") return ["Paused: every transmitter is silenced, and the run's time stands still.", "warn"];
+  if (status.last_run?.state === "failed") return [`The run failed. ${status.last_run.reason}`, "bad"];
+  return [];
+}
+
+export function showHeader(layout) {
+  const mode = layout.on_air ? "ON AIR" : "Emulated";
+  document.body.dataset.onAir = layout.on_air;
+  setText(byId("lab-name"), layout.name);
+  setText(byId("band"), [frequency(layout.center_hz), layout.on_air && layout.permit].filter(Boolean).join(" · "));
+  setText(byId("mode"), mode);
+  const chips = layout.incumbents.map(({ name }) => {
+    const [words, figure] = [el("span"), el("b", { title: "The threshold less the interference" })];
+    const item = el("li", {}, el("div", {}, el("span", { class: "name" }, name), words), figure);
+    byId("margins").append(item);
+    return { item, words, figure };
+  });
+
+  addView(() => {
+    const { status, step, lostSince } = store;
+    const fresh = freshness();
+    const state = lostSince ? "unknown" : status.state;
+    setAttributes(document.body, { "data-fresh": fresh });
+    setText(byId("state"), sentence(state));
+    setAttributes(byId("state"), { "data-state": state });
+    setText(byId("progress"), lostSince ? `Was ${status.state}` : progress(status));
+    const title = `${sentence(state)} · ${layout.name} · ${mode}`;
+    if (document.title !== title) document.title = title;
+    chips.forEach((chip, index) => {
+      const now = step?.incumbents[index];
+      const [figure, words, tone] = margin(now, now ? fresh : "none");
+      setText(chip.figure, figure);
+      setText(chip.words, words);
+      setAttributes(chip.item, { "data-tone": tone });
+    });
+    const [text, tone] = warning(fresh);
+    byId("banner").hidden = !text;
+    setText(byId("banner-text"), text ?? "");
+    setAttributes(byId("banner"), { "data-tone": tone });
+  });
+}
