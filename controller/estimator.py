@@ -16,6 +16,7 @@ _BOUND_VARIANCE_DB2 = 100.0
 _PATHS_AT_ONCE = 65_536  # so that the work stays in the processor's cache
 _LONG_AGO_S = -1e9
 _LOST_RATIO = 0.01
+_CHANGED = 1.25  # 1 dB
 _DISTORTION_RATIO = 1e-3  # phase noise and intermodulation stay 30 dB under the combs
 
 
@@ -137,17 +138,20 @@ class NoiseEstimator:
     """Each receiver's noise with outside signals, less the front end's distortion.
 
     Beside strong combs the floor is mostly distortion, and only brackets the noise. The estimate
-    is then the quiet level, moved no further than that bracket demands.
+    then moves no further than that bracket demands.
     """
 
     def __init__(self, quiet_w: Array) -> None:
         self._quiet_w = quiet_w.copy()
         self.noise_w = quiet_w.copy()
+        self.in_doubt = np.zeros(len(quiet_w), bool)  # an outside signal may have gone unseen
 
     def update(self, readings: Readings) -> None:
         radios, floor_w = readings.listeners[readings.valid], readings.noise_w[readings.valid]
         distortion_w = _DISTORTION_RATIO * readings.signal_w.sum(axis=0)[readings.valid]
-        quiet_w = self._quiet_w[radios]
+        least_w, quiet_w = floor_w - distortion_w, self._quiet_w[radios]
         # An outside signal that was on at start-up has gone.
-        self._quiet_w[radios] = quiet_w = np.where(floor_w < quiet_w / 1.25, floor_w, quiet_w)
-        self.noise_w[radios] = np.maximum(quiet_w, floor_w - distortion_w)
+        self._quiet_w[radios] = quiet_w = np.where(floor_w < quiet_w / _CHANGED, floor_w, quiet_w)
+        noise_w = np.minimum(np.maximum(self.noise_w[radios], least_w), floor_w)
+        self.noise_w[radios] = noise_w = np.maximum(noise_w, quiet_w)
+        self.in_doubt[radios] = noise_w > _CHANGED**2 * np.maximum(quiet_w, least_w)

@@ -131,20 +131,22 @@ class Surveyed:
 class Overheard:
     """The radar's pulses at each transmitter, by reciprocity; the model until they are heard.
 
-    While there are few snapshots, the paths are taken to fade as the lab's other paths do.
+    While there are few snapshots, the paths are taken to fade as the lab's other paths do. They
+    are kept as departures from the model, so that they follow a radio that moves.
     """
 
     def __init__(self, until_heard: Source, fading_db: float) -> None:
         self._until_heard = until_heard
         self._prior_db2 = fading_db**2 + _PEAK_ERROR_DB**2
         self._window: deque[Array] = deque(maxlen=_OVERHEARD_WINDOW)
-        self._gains: IncumbentGains | None = None
+        self._departures: IncumbentGains | None = None
+        self._placed: tuple[IncumbentGains, IncumbentGains] | None = None  # a model, and the sum
 
     def __len__(self) -> int:
         return len(self._window)
 
-    def add(self, gain_db: Array) -> None:
-        self._window.append(gain_db)
+    def add(self, gain_db: Array, plan: IncumbentPlan, layout: Layout) -> None:
+        self._window.append(gain_db - self._until_heard.gains(plan, layout).mean_db)
         snapshots_db = np.array(self._window)
         worth = effective_samples(snapshots_db)
         centred = snapshots_db - snapshots_db.mean(axis=0)
@@ -152,7 +154,8 @@ class Overheard:
         prior_db2 = np.eye(len(gain_db)) * self._prior_db2
         # The prior steadies the spread; the doubt in the mean is added to it.
         covariance_db2 = (scatter_db2 + _PRIOR_SAMPLES * prior_db2) / (worth + _PRIOR_SAMPLES)
-        self._gains = IncumbentGains(
+        self._placed = None
+        self._departures = IncumbentGains(
             snapshots_db.mean(axis=0),
             covariance_db2 * (1 + 1 / max(worth, 1)),
             snapshots_db,
@@ -160,4 +163,11 @@ class Overheard:
         )
 
     def gains(self, plan: IncumbentPlan, layout: Layout) -> IncumbentGains:
-        return self._gains or self._until_heard.gains(plan, layout)
+        model, departures = self._until_heard.gains(plan, layout), self._departures
+        if departures is None:
+            return model
+        if self._placed is None or self._placed[0] is not model:
+            mean_db = model.mean_db + departures.mean_db
+            snapshots_db = model.mean_db + departures.snapshots_db
+            self._placed = model, replace(departures, mean_db=mean_db, snapshots_db=snapshots_db)
+        return self._placed[1]

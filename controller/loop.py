@@ -27,6 +27,8 @@ from radios.fleet import Fleet
 from radios.readings import Readings
 from radios.units import Array, Mask, to_db
 
+_NO_POWER = "left with less power than its radio can send"
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -101,11 +103,14 @@ class Loop:
         received = np.searchsorted(readings.listeners, layout.link_rx)
         sensed = columns_of(readings, layout.sensor_radios)
 
+        if pilots.lapsed:
+            sent_dbm = np.where(sent_w > 0, np.nan, sent_dbm)
         trusted = self._learn(now_s, readings)
         gain = observer.link_gain(layout, settings)
         noise_w = observer.noise.noise_w[layout.link_rx]
         sinr_db = to_db(sinr(sent_w.astype(gain.dtype), gain, noise_w))
         measured = trusted & readings.valid[received] & np.isfinite(sinr_db)
+        measured &= ~observer.own_gain_is_bound(layout)
 
         observer.presence.update(time_s, sensed, layout.incumbents, settings)
         if attendance.update(now_s, wanted, pilots.lost, readings.answered[received]):
@@ -131,6 +136,7 @@ class Loop:
         pilots.next_group()
         pilots.apply(ruling.power_w)
         self._reasons = {
+            **dict.fromkeys(np.flatnonzero(pilots.power_w == 0).tolist(), _NO_POWER),
             **self._decision.reasons,
             **dict.fromkeys(np.flatnonzero(self._floors.dropped).tolist(), floors.REASON),
             **attendance.reasons(),
@@ -177,6 +183,8 @@ class Loop:
             confirmed = np.array(self.observer.presence.causes) == "radar"
             side.overhear(layout, confirmed, resume_w())
             self.observer.brief(self._guard, layout, attendance.reserved_w)
+        if self.observer.noise.in_doubt[layout.link_rx].any():
+            side.measure_noise(self.observer.noise, settings.probe_period_s, resume_w())
         if self.frequencies.in_doubt:
             return False
         age_s = self.observer.own_gain_age_s(now_s, layout)

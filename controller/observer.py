@@ -32,6 +32,10 @@ class Observer:
         present = [bool(cause) for cause in self.presence.causes]
         guard.learn(layout.incumbents, self._known, present, reserved_w)
 
+    def own_gain_is_bound(self, layout: Layout) -> Mask:
+        is_bound: Mask = self.gains.is_bound[layout.link_rx, np.arange(len(layout.links))]
+        return is_bound
+
     def own_gain_age_s(self, now_s: float, layout: Layout) -> Array:
         links = np.arange(len(layout.links))
         age_s: Array = np.maximum(now_s - self.gains.measured_s[layout.link_rx, links], 0)

@@ -84,7 +84,7 @@ class ProcessRunner:
             self._pipe.send((observation, settings))
             self._asked_s, self._asked_with = time.monotonic(), settings
             answer: Decision | Failure | None = late
-            if late is None and self._pipe.poll(wait_s):
+            if self._pipe.poll(wait_s):
                 answer, self._asked_s = self._pipe.recv(), None
             return answer
         except (EOFError, OSError):

@@ -1,10 +1,11 @@
-"""Extra captures inside a step: probes, listening slots, and finding frequencies again.
+"""Extra captures inside a step: to probe, to listen, and to find frequencies again.
 
 Every one of them passes through the guard, whether it enforces or only observes.
 """
 
 import numpy as np
 
+from controller.estimator import NoiseEstimator
 from controller.frequency import FrequencyKeeper
 from controller.guard import Guard
 from controller.knowledge import Overheard
@@ -38,7 +39,7 @@ class SideSlots:
         self._fleet, self._clock, self._pilots, self._guard = fleet, clock, pilots, guard
         self._frequencies, self._survey = frequencies, survey
         self._probed_s = np.full(len(pilots.radios), -np.inf)
-        self._aligned_s = self._listened_s = -np.inf
+        self._aligned_s = self._listened_s = self._hushed_s = -np.inf
 
     def _sounding_w(self, layout: Layout, which: Mask) -> Array:
         return np.where(which, np.minimum(self._survey.sounding_w, layout.links.max_power_w), 0)
@@ -81,6 +82,16 @@ class SideSlots:
         self._probed_s[which] = self._clock.now_s()
         return which
 
+    def measure_noise(self, noise: NoiseEstimator, period_s: float, resume_w: Array) -> None:
+        """Turns the links right down, at most once a period, to see what is left under them."""
+        if self._clock.now_s() - self._hushed_s < period_s:
+            return
+        pilots, listeners = self._pilots, np.flatnonzero(noise.in_doubt)
+        self._hushed_s = self._clock.now_s()
+        pilots.apply(np.minimum(pilots.min_power_w, resume_w))
+        noise.update(self._fleet.measure(listeners, pilots.slots, np.zeros(len(listeners), bool)))
+        pilots.apply(resume_w)
+
     def overhear(self, layout: Layout, confirmed: Mask, resume_w: Array) -> None:
         """Mutes the links, so that their transmitters can measure the radars that are on."""
         due = self._clock.now_s() - self._listened_s >= _LISTEN_PERIOD_S - 1e-9
@@ -114,4 +125,5 @@ class SideSlots:
             if np.isfinite(peaks_w[number]).any() and usable.any():
                 heard_w = np.where(np.isnan(peaks_w[number]), bound_w, peaks_w[number])[at]
                 gain_db = to_db(heard_w / plan.power_w) + plan.reciprocity_margin_db
-                source.add(np.where(usable, gain_db, source.gains(plan, layout).mean_db))
+                known_db = source.gains(plan, layout).mean_db
+                source.add(np.where(usable, gain_db, known_db), plan, layout)

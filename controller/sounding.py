@@ -57,6 +57,7 @@ class Sounder:
 
     def sound(self, allowed_w: Array, most_rounds: int | None = None) -> None:
         """Ramps up, then measures weak paths again with the strong ones off. Ends silent."""
+        self.power_w = np.where(self.power_w <= allowed_w * (1 + 1e-7), self.power_w, 0)
         try:
             self._measure(self.power_w, self._radios)
             self._ramp(allowed_w)

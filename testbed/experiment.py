@@ -5,7 +5,6 @@ import math
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
@@ -18,6 +17,7 @@ from controller.runners import InlineRunner, ProcessRunner, Runner
 from radios.clock import Clock, WallClock
 from radios.emulator.channel import GainSource
 from radios.errors import BadInput, TestbedError
+from testbed.agenda import Agenda
 from testbed.bench import Bench, open_bench
 from testbed.evidence import Evidence
 from testbed.lab import Lab
@@ -49,28 +49,32 @@ class Experiment:
         self.lab, self.on_air = lab, on_air
         self._endless, self._gains = endless, gains
         self._clock = clock or (WallClock() if on_air or real_time else None)
-        if not all(each.control.all_built_in for each in self._scheduled_labs()):
+        self._foreseen = list(self._scheduled_labs(lab))
+        if not all(each.control.all_built_in for each in self._foreseen):
             homes = dict.fromkeys(map(str, (lab.file.parent, Path.cwd())))  # of a user's stage
             sys.path.extend([home for home in homes if home not in sys.path])
-        for each in self._scheduled_labs():
+        for each in self._foreseen:
             chosen_stages(each.control)
         self.folder = new_run_folder(None if out is None else Path(out), lab.name)
         self.start_up_events: tuple[Event, ...] = ()
         self._log = EventLog()
         self._turn = threading.Condition()
-        self._changes: list[Mapping[str, Any]] = []
+        self._agenda = Agenda(lab.schedule)
+        self._silent = True  # the links are yet to start, or to start again after a pause
         self._bench: Bench | None = None
         self._stepper: Stepper | None = None
         self._paused = self._resuming = self._finished = False
         self._stop_reason: str | None = None
         self._time_s = 0.0
 
-    def _scheduled_labs(self) -> Iterator[Lab]:
-        """The lab, and the lab after each scheduled change of its control."""
-        yield (lab := self.lab)
+    @staticmethod
+    def _scheduled_labs(lab: Lab) -> Iterator[Lab]:
+        """The lab, and the lab after each scheduled change of its control or a radar's power."""
+        yield lab
         for entry in lab.schedule:
-            if any(key.startswith("control.") for key in entry.set):
-                yield (lab := lab.live_change(entry.set))
+            lab = lab.live_change(entry.set)
+            if any(key.startswith("control.") or key.endswith(".power_dbm") for key in entry.set):
+                yield lab
 
     @property
     def bench(self) -> Bench:
@@ -88,7 +92,8 @@ class Experiment:
             bench = stack.enter_context(
                 open_bench(self.lab, on_air=self.on_air, clock=self._clock, gains=self._gains)
             )
-            for lab in self._scheduled_labs():
+            Roles(self.lab, bench.fleet.nodes).check_powers()
+            for lab in self._foreseen:
                 Roles(lab, bench.fleet.nodes).check(bench.positions_m(lab))
             self._recorder = Recorder(self.folder, self.lab, bench.fleet.nodes, self.on_air)
             self._evidence = None
@@ -131,37 +136,31 @@ class Experiment:
         if stepper is None:
             return
         clock, period_s = self.bench.clock, self.lab.control.period_s
-        schedule = deque(self.lab.schedule)
         slots = math.inf if self._endless else self.lab.duration_s / period_s - TIME_TOLERANCE_S
-        slot, origin_s, recording_s = 0, None, 0.0
+        slot, origin_s, recording_s = 0, 0.0, 0.0
         changes: dict[str, Any] = {}
         while slot < slots:
             self._time_s = time_s = round(slot * period_s, 9)
-            if origin_s is not None:
+            if not self._silent:
                 clock.wait_until(origin_s + slot * period_s)
-            if self._paused or self.bench.fleet.halted:
-                origin_s = None
             if not self._may_go_on():
                 return
-            while schedule and schedule[0].at_s <= time_s + TIME_TOLERANCE_S:
-                changes |= self._take_up(stepper, schedule.popleft().set)
-            with self._turn:
-                asked, self._changes = self._changes, []
-            for each in asked:
-                changes |= self._take_up(stepper, each)
-            if origin_s is None:
-                origin_s = clock.now_s() - time_s
+            changes |= self._take_up(stepper, self._agenda.due(time_s))
+            if self._silent:
+                self._silent, origin_s = False, clock.now_s() - time_s
                 if self.bench.emulation:
                     self.bench.emulation.start(origin_s)
                 stepper.start(time_s)
+            ahead = self._take_up(stepper, self._agenda.to_decide_on(time_s + period_s))
             record = stepper.step(time_s, changes, recording_s)
             if record is None:
+                changes |= ahead
                 continue
             began_s = time.perf_counter()
             self._recorder.add(record)
             if self._evidence:
                 self._evidence.add(record)
-            changes, recording_s = {}, time.perf_counter() - began_s
+            changes, recording_s = ahead, time.perf_counter() - began_s
             yield record
             # Periods that a long step used up are skipped, so that times stay true.
             slot = max(slot + 1, math.floor((clock.now_s() - origin_s) / period_s))
@@ -176,6 +175,8 @@ class Experiment:
                 return None
             with contextlib.suppress(Halted):
                 self._stepper = Stepper(self.bench, self.lab, self._runner, self._log)
+        for lab in self._foreseen:
+            self._stepper.check(lab)
         for name, snapshots_db in self._stepper.loop.survey.snapshots_db.items():
             self._recorder.add_survey(name, snapshots_db)
         self.start_up_events = self._log.take(round(began_s - self.bench.clock.now_s(), 6))
@@ -191,7 +192,7 @@ class Experiment:
                 self._recorder.add_events(self._log.take(self._time_s))
                 self._turn.wait_for(lambda: self._resuming or self._stop_reason)
                 if not self._stop_reason:
-                    self._paused = False
+                    self._paused, self._silent = False, True
                     fleet.rearm()
                     self._log.add("info", "resumed", "Resumed, from the lowest powers.")
             if fleet.halted and not self._stop_reason:
@@ -200,16 +201,19 @@ class Experiment:
                 self._log.add("warning", "stopped", self._stop_reason)
             return not self._stop_reason
 
-    def _take_up(self, stepper: Stepper, changes: Mapping[str, Any]) -> Mapping[str, Any]:
-        try:
-            self.lab = self._checked(self.lab, changes)
-        except BadInput as error:
-            self._log.add("warning", "change_refused", f"A change was refused: {error}")
-            return {}
-        stepper.configure(self.lab)
-        text = ", ".join(f"{key} = {value!r}" for key, value in changes.items())
-        self._log.add("info", "changed", f"Changed: {text}.")
-        return changes
+    def _take_up(self, stepper: Stepper, batches: list[Mapping[str, Any]]) -> dict[str, Any]:
+        made: dict[str, Any] = {}
+        for changes in batches:
+            try:
+                self.lab = self._checked(self.lab, changes)
+            except BadInput as error:
+                self._log.add("warning", "change_refused", f"A change was refused: {error}")
+                continue
+            stepper.configure(self.lab)
+            text = ", ".join(f"{key} = {value!r}" for key, value in changes.items())
+            self._log.add("info", "changed", f"Changed: {text}.")
+            made |= changes
+        return made
 
     def _checked(self, lab: Lab, changes: Mapping[str, Any]) -> Lab:
         lab, bench = lab.live_change(changes), self.bench
@@ -222,11 +226,8 @@ class Experiment:
     def change(self, changes: Mapping[str, Any]) -> None:
         """Sets dotted lab keys from the next step on. Raises `BadInput` if they cannot be."""
         changes = flatten(changes)
-        with self._turn:
-            waiting = {key: value for each in self._changes for key, value in each.items()}
-        self._checked(self.lab, {**waiting, **changes})
-        with self._turn:
-            self._changes.append(changes)
+        self._checked(self.lab, {**self._agenda.waiting(), **changes})
+        self._agenda.ask(changes)
 
     def pause(self) -> None:
         """Silences every transmitter before it returns. The run's time stands still."""

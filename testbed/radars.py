@@ -1,6 +1,7 @@
 """Plays the lab's radars by their timetables. The controller learns of them only by listening."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from controller.layout import Layout
 from controller.loop import Loop
 from controller.pilots import Pilots
 from controller.sounding import Sounder
+from controller.survey import foreign_radar_limit
 from radios.dsp.signals import Radar
 from radios.errors import BadInput
 from radios.fleet import SILENT_DBM
@@ -16,7 +18,7 @@ from radios.units import Array, Mask, from_db, to_db, to_dbm, to_watts
 from testbed.bench import Bench
 from testbed.lab import Lab
 
-_LINKS_SKIRT_DB = -33.0  # what is left of the combs once the detector has removed them
+_LINKS_SKIRT_DB = -30.0  # what is left of the combs once the detector has removed them
 
 
 class Radars:
@@ -33,17 +35,18 @@ class Radars:
         self._harmless_dbm: Array = np.zeros(0)
         self._max_dbm = np.array([self._fleet.nodes[r].max_power_dbm for r in self._radios])
         if len(self._radios):
-            self._sound(bench, lab, loop)
+            self._sound(bench, lab, layout, loop)
         self.check(lab)
         self.configure(lab)
         self._warn_if_unheard(lab, layout, loop)
 
-    def _sound(self, bench: Bench, lab: Lab, loop: Loop) -> None:
+    def _sound(self, bench: Bench, lab: Lab, layout: Layout, loop: Loop) -> None:
         pilots = Pilots(bench.fleet, bench.clock, self._radios, lab.control.lease_s)
-        allowed_w = to_watts(self._asked_dbm(lab))
+        limit = foreign_radar_limit(bench.fleet, layout.incumbents, layout.position_m[self._radios])
+        allowed_w = limit(to_watts(self._asked_dbm(lab)))
         if not lab.links:
             loop.frequencies.align(self._radios, allowed_w, lab.control.lease_s, {})
-        sounder = Sounder(bench.fleet, bench.clock, pilots, loop.survey.quiet_w)
+        sounder = Sounder(bench.fleet, bench.clock, pilots, loop.survey.quiet_w, limit)
         sounder.sound(allowed_w)
         self.gain_db[self._ours] = np.where(sounder.gains.is_bound, np.nan, sounder.gains.mean_db).T
         self._harmless_dbm = to_dbm(sounder.harmless_power_w())
@@ -72,24 +75,25 @@ class Radars:
                 text = f"The radio of {name} reaches only {power_dbm:g} dBm, and sends that."
                 self._log.begin(("weak radar", name), "warning", "radar_power", text)
 
-    def play(self, time_s: float) -> Mask:
-        """Renews each radar's lease, or silences it. Returns those that are on."""
+    def play(self, time_s: float) -> tuple[Mask, Mask]:
+        """Renews each radar's lease, or silences it. Returns those due, and those that failed."""
         due = np.array([each.is_on(time_s) for each in self._incumbents], bool)
         on: Mask = due & self._ours
+        failed = np.zeros_like(on)
         if len(self._radios):
             power_dbm = np.where(due[self._ours], self._power_dbm, SILENT_DBM)
             applied = self._fleet.transmit(self._radios, power_dbm, self._lease_s)
-            on[self._ours] = applied.power_dbm > SILENT_DBM
-            self.sending = self._radios[on[self._ours]]
-        return on
+            sending = applied.power_dbm > SILENT_DBM
+            self.sending, failed[self._ours] = self._radios[sending], due[self._ours] & ~sending
+        return on, failed
 
-    def learn_gains(self, layout: Layout, peak_w: Array) -> None:
+    def learn_gains(self, layout: Layout, peak_w: Array, causes: Sequence[str]) -> None:
         """From the pulses at the sensors, where the antenna stands still."""
         for number, (each, plan) in enumerate(
             zip(self._incumbents, layout.incumbents, strict=True)
         ):
             heard = np.isfinite(peak_w[number])
-            if each.rotation_s is None and heard.any():
+            if each.rotation_s is None and causes[number] == "radar":
                 gain_db = to_db(peak_w[number, heard] / plan.power_w)
                 self.gain_db[number, layout.sensor_radios[heard]] = gain_db
 
@@ -105,7 +109,8 @@ class Radars:
                 apart_m = layout.position_m[sensors] - layout.incumbents[number].tx_position_m
                 gain_db = survey.path_loss.gain_db(np.linalg.norm(apart_m, axis=1))
             needed_db = _needed_snr_db(each.signal(), lab.band.sample_rate_hz)
-            short_db = float(np.min(to_dbm(floor_w) + needed_db - each.power_dbm - gain_db))
+            power_dbm = to_dbm(layout.incumbents[number].power_w)
+            short_db = float(np.min(to_dbm(floor_w) + needed_db - power_dbm - gain_db))
             if short_db > 0:
                 by = f", by about {short_db:.0f} dB" if math.isfinite(short_db) else ""
                 text = (

@@ -43,6 +43,8 @@ class Referee:
         total_dbm = np.where(readings.answered, to_dbm(signal_w.sum(axis=0)), np.nan)
         level_dbm[self.refereed] = total_dbm[self._place]
 
+        if pilots.lapsed and pilots.power_w.any():
+            level_dbm[:] = np.nan  # the links muted themselves at some time that is not known
         if np.any(readings.answered & ~readings.valid):
             text = (
                 "A referee's capture was clipped or mostly pulses. In such steps its figure comes "

@@ -26,7 +26,7 @@ class Roles:
     def __init__(
         self, lab: Lab, nodes: Sequence[NodeInfo], harmless_w: Array | None = None
     ) -> None:
-        self._lab = lab
+        self._lab, self._nodes = lab, nodes
         self.number = {name: number for number, name in enumerate(lab.radios)}
         links = list(lab.links.values())
         self._tx = self.numbers([link.tx for link in links])
@@ -92,6 +92,9 @@ class Roles:
         rx_m = tx_m if referee is None else position_m[self.number[referee]]
         if incumbent.receiver_position_m is not None:
             rx_m = np.array(incumbent.receiver_position_m, float)
+        power_dbm = incumbent.power_dbm
+        if incumbent.radio is not None:
+            power_dbm = min(power_dbm, self._nodes[self.number[incumbent.radio]].max_power_dbm)
         return IncumbentPlan(
             name=name,
             threshold_w=float(to_watts(incumbent.threshold_dbm)),
@@ -99,12 +102,27 @@ class Roles:
             knowledge=incumbent.knowledge,
             position_m=rx_m,
             tx_position_m=tx_m,
-            power_w=float(to_watts(incumbent.power_dbm)),
+            power_w=float(to_watts(power_dbm)),
             pulse_rate_hz=incumbent.signal().pulse_rate_hz,
             reciprocity_margin_db=incumbent.reciprocity_margin_db,
             receiver=None if referee is None else self.number[referee],
             foreign=incumbent.radio is None,
         )
+
+    def check_powers(self) -> None:
+        """Raises `BadInput` for a transmitter that cannot be as weak as the lab demands."""
+        links, incumbents = self._lab.links.items(), self._lab.incumbents.items()
+        caps = [(f"links.{name}.max_power_dbm", e.tx, e.max_power_dbm) for name, e in links]
+        caps += [
+            (f"incumbents.{n}.power_dbm", e.radio, e.power_dbm) for n, e in incumbents if e.radio
+        ]
+        for key, radio, cap_dbm in caps:
+            least_dbm = self._nodes[self.number[radio]].min_power_dbm
+            if cap_dbm < least_dbm:
+                raise BadInput(
+                    f"{self._lab.file.name}: {key} is {cap_dbm:g}, but radio {radio!r} sends no "
+                    f"less than {least_dbm:g} dBm. Add attenuators, and state them as its pad_db."
+                )
 
     def check(self, position_m: Array) -> None:
         """Raises `BadInput` unless the lab's stages can run on it."""

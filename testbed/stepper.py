@@ -36,6 +36,13 @@ class Stepper:
             names = listed([layout.links.names[link] for link in capped])
             text = f"Held under their maximum, to keep receivers from damage: {names}. Add pads."
             log.add("warning", "damage_limit", text)
+        sampled = bench.emulation is None or lab.air.fidelity == "iq"
+        if sampled and lab.control.period_s < fleet.band.capture_s:
+            text = (
+                f"A capture takes {1e3 * fleet.band.capture_s:.3g} ms, so no radio could keep "
+                "this period. Raise control.period_s, or lower band.capture_samples."
+            )
+            log.add("warning", "short_period", text)
         self._roles = Roles(lab, fleet.nodes, harmless_w)
         layout = self._roles.layout(position_m)
         self._radars = Radars(bench, lab, layout, self.loop, log)
@@ -57,7 +64,13 @@ class Stepper:
         self._radars.configure(lab)
         self.lab = lab
 
+    def _note_limits(self) -> None:
+        """The next row shows the limits under which its powers were decided."""
+        self._min_sinr_db = self._roles.min_sinr_db
+        self._threshold_dbm = np.array([e.threshold_dbm for e in self.lab.incumbents.values()])
+
     def start(self, time_s: float) -> None:
+        self._note_limits()
         layout = self._roles.layout(self._bench.positions_m(self.lab))
         self.loop.start(layout, self._roles.wanted(time_s))
 
@@ -77,7 +90,7 @@ class Stepper:
         began_s, clock, fleet = time.perf_counter(), self._bench.clock, self._bench.fleet
         control, start_s = self.lab.control, clock.now_s()
         layout = self._roles.layout(self._bench.positions_m(self.lab))
-        on = self._radars.play(time_s)
+        on, failed = self._radars.play(time_s)
         readings = fleet.measure(
             self._listeners, self.loop.pilots.slots, self._sensing, self._sensor_captures()
         )
@@ -87,6 +100,7 @@ class Stepper:
         interference_dbm = self._referee.interference_dbm(
             now_s, columns_of(readings, self._referee.radios)
         )
+        interference_dbm[failed] = np.nan
         outcome = self.loop.step(
             time_s,
             columns_of(readings, self._own_listeners),
@@ -99,11 +113,11 @@ class Stepper:
                 now_s + _STAGES_LEAST_SHARE * control.period_s,
             ),
         )
-        self._radars.learn_gains(layout, self.loop.observer.presence.peak_w)
+        self._radars.learn_gains(layout, self.loop.observer.presence.peak_w, outcome.causes)
         self._narrator.tell(outcome, dict(fleet.faults), control.guard == "enforce")
         gain_db, gain_is_bound = self._gains()
         self._steps += 1
-        return StepRecord(
+        record = StepRecord(
             step=self._steps - 1,
             time_s=time_s,
             guard_intervened=bool(outcome.cut_db.any()),
@@ -119,6 +133,8 @@ class Stepper:
             overran=clock.now_s() - start_s > control.period_s,
             work_ms=1e3 * (time.perf_counter() - began_s + recording_s),
         )
+        self._note_limits()
+        return record
 
     def _gains(self) -> tuple[Array, Mask]:
         own, referee, posts = self.loop.observer.gains, self._referee.gains, self._referee.radios
@@ -133,7 +149,7 @@ class Stepper:
             admitted=admitted,
             power_dbm=outcome.power_dbm,
             sinr_db=outcome.sinr_db,
-            min_sinr_db=self._roles.min_sinr_db,
+            min_sinr_db=self._min_sinr_db,
             asked_dbm=to_dbm(outcome.asked_w),
             reasons=outcome.reasons,
         )
@@ -145,7 +161,7 @@ class Stepper:
             detected=np.array([bool(cause) for cause in outcome.causes], bool),
             causes=outcome.causes,
             interference_dbm=level_dbm,
-            threshold_dbm=np.array([each.threshold_dbm for each in self.lab.incumbents.values()]),
+            threshold_dbm=self._threshold_dbm,
             effective_threshold_dbm=to_dbm(np.array(outcome.thresholds_w)),
             guard_cut_db=outcome.cut_db,
         )

@@ -93,4 +93,4 @@ def test_the_python_examples(tmp_path, monkeypatch):
         exec(source, names)
     names["test_the_radar_is_protected"](tmp_path / "ci")
     assert testbed.open_run("game-run").summary().passed
-    assert testbed.open_run("stepped-run").schedule()[0]["at_s"] == 3.05
+    assert testbed.open_run("stepped-run").schedule()[0]["at_s"] == 3.1

@@ -9,6 +9,8 @@ from testbed.runs.protection import IncumbentSummary
 
 Verdict: TypeAlias = Literal["met", "missed", "unchecked", "no limits"]
 
+_MOST_UNSCORED = 0.25  # of the on-steps; with more, the rest do not show that a limit was met
+
 
 class Expectation(msgspec.Struct, frozen=True):
     key: str
@@ -54,4 +56,6 @@ def _protection(key: str, limit: float, name: str, incumbent: IncumbentSummary) 
     note = ""
     if incumbent.unscored_steps:
         note = f"the referee missed {incumbent.unscored_steps} of {incumbent.on_steps} on-steps"
+        if value <= limit and incumbent.unscored_steps > _MOST_UNSCORED * (incumbent.on_steps or 0):
+            return Expectation(key, name, limit, value, None, note)
     return Expectation(key, name, limit, value, value <= limit, note)

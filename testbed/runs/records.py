@@ -26,7 +26,7 @@ class LinkStates:
 class IncumbentStates:
     """A value per incumbent."""
 
-    on: Mask  # whether its radar was sending
+    on: Mask  # whether its radar was due; if its radio then failed, the step is not refereed
     refereed: Mask  # False for somebody else's radar: then `on` may be unknown, and reads False
     detected: Mask  # whether the controller counts it as present after this capture
     causes: tuple[str, ...]  # "radar", "pulses", "hold", "sensor lost", "sensor clipped" or ""

@@ -34,7 +34,7 @@ def test_a_change_takes_effect_at_the_next_step_and_is_recorded(tmp_path):
     assert played.interference_dbm()[10] > -90
     assert np.all(played.interference_dbm()[11:] < -95)
     assert testbed.open_run(tmp_path).schedule() == [
-        {"at_s": 0.5, "set": {"incumbents.radar.threshold_dbm": -95}}
+        {"at_s": 0.55, "set": {"incumbents.radar.threshold_dbm": -95}}
     ]
 
 
