@@ -27,6 +27,7 @@ from radios.fleet import SILENT_DBM
 
 log = logging.getLogger(__name__)
 
+_MORE, _READABLE = int(zmq.SNDMORE), int(zmq.POLLIN)  # the enums are slow
 _TICK_S = 0.05
 _SILENCE_RETRY_S = 1.0
 _LAST_JOB_S = 5.0
@@ -83,7 +84,7 @@ class Server:
                 f"The agent cannot listen at {endpoint}: {zmq.strerror(error.errno or 0)}. "
                 "Give an address of this host and a free port."
             ) from None
-        self._doors.append((door, zmq.POLLIN))
+        self._doors.append((door, _READABLE))
         if stop_only:
             self._stop_only.add(door)
 
@@ -97,7 +98,7 @@ class Server:
         """Runs until stopped or orphaned. Tells whether the radio is known to be silent."""
         worker = threading.Thread(target=self._work, name="radio", daemon=True)
         worker.start()
-        watched: list[Any] = [*self._doors, (self._woken.fileno(), zmq.POLLIN)]
+        watched: list[Any] = [*self._doors, (self._woken.fileno(), _READABLE)]
         station, look_s = self._station, 0.0
         try:
             while not self._stopping:
@@ -158,7 +159,11 @@ class Server:
                 self._reply(self._waiting, answer)
 
     def _receive(self, door: "zmq.Socket[bytes]") -> None:
-        route, data, *_ = door.recv_multipart()
+        # Not `recv_multipart`, which asks the socket after every frame.
+        route, frame = door.recv(), door.recv(copy=False)
+        data = frame.bytes
+        while frame.more:
+            frame = door.recv(copy=False)
         try:
             request = wire.decode_request(data)
         except wire.Unreadable as error:
@@ -171,7 +176,7 @@ class Server:
     def _reply(self, asker: _Asker, answer: wire.Answer) -> None:
         latched = self._claim.is_latched(asker.sender)
         reply = wire.Reply(asker.number, self._boot, time.monotonic(), latched, answer)
-        asker.door.send(asker.route, zmq.SNDMORE)
+        asker.door.send(asker.route, _MORE)
         asker.door.send(wire.encode(reply))
 
     def _answer(self, request: wire.Request, asker: _Asker) -> wire.Answer | None:
