@@ -99,12 +99,17 @@ class Analyser:
             pulses = Pulses.join([piece.pulses for piece in pieces], offsets)
             residual = np.concatenate([piece.residual for piece in pieces])
         radars = self._detector.radars(pulses, residual)
-        if not radars and all(piece.background.correlation.sum() > _NARROW for piece in pieces):
+        if all(piece.background.correlation.sum() > _NARROW for piece in pieces):
             hidden, hidden_radars = self._under_narrow_signals(residual)
-            if hidden_radars:
-                pulses, radars = hidden, hidden_radars
+            new = [
+                FoundRadar(found.train, found.members + len(pulses))
+                for found in hidden_radars
+                if all(abs(found.train.rate_hz / r.train.rate_hz - 1) > 0.01 for r in radars)
+            ]
+            if new:
+                pulses, radars = Pulses.join([pulses, hidden], [0, 0]), radars + new
         unexplained = max(piece.unexplained_peak for piece in pieces)
-        return Sensed(verdict(pulses, radars, unexplained), pulses, radars)
+        return Sensed(verdict(pulses, radars, unexplained, self._sample_rate_hz), pulses, radars)
 
     def _under_narrow_signals(self, residual: Samples) -> tuple[Pulses, list[FoundRadar]]:
         rest = notched(residual)

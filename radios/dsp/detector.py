@@ -171,10 +171,21 @@ class Detector:
         )
 
 
-def verdict(pulses: Pulses, radars: list[FoundRadar], unexplained_peak: float) -> Detection:
+def verdict(
+    pulses: Pulses, radars: list[FoundRadar], unexplained_peak: float, sample_rate_hz: float
+) -> Detection:
     """`unexplained_peak` is the level of anything loud that fitted no pulse's shape, or 0."""
     if radars:
-        return Detection("radar", tuple(r.train for r in radars), radars[0].train.peak_dbfs)
+        theirs = np.concatenate([radar.members for radar in radars])
+        others = pulses.strong
+        others[theirs] = False
+        echo = _ECHO_S * sample_rate_hz
+        apart = (pulses.start[others, None] > pulses.stop[theirs] + echo) | (
+            pulses.stop[others, None] < pulses.start[theirs] - echo
+        )
+        trains = tuple(radar.train for radar in radars)
+        loudest_dbfs = max(train.peak_dbfs for train in trains)
+        return Detection("radar", trains, loudest_dbfs, bool(apart.all(axis=1).any()))
     peaks = pulses.peak[pulses.strong]
     if len(peaks):
         loudest = peaks[peaks >= peaks.max() / 4]

@@ -13,7 +13,7 @@ import numpy as np
 from radios.dsp.background import PILOTS_THAT_DISTORT, block_means, in_phase_share
 from radios.dsp.comb import TONE_ROWS
 from radios.dsp.estimator import Combs, read_combs
-from radios.dsp.pilots import BLOCK, find_tones, turn
+from radios.dsp.pilots import BLOCK, find_tones, slow_part, turn
 from radios.dsp.pulses import Pulses, find_pulses
 from radios.dsp.separation import Separated
 from radios.dsp.spectrum import Spectrum, power_of
@@ -111,8 +111,8 @@ class Follower:
         if sense:
             if level < background.noise / 2:
                 return None
-            # A plain pulse lies at DC, so DC is held steady and takes nothing from it.
-            amplitudes[:, -1] = amplitudes[quiet, -1].mean()
+            # A plain pulse lies at DC, so DC may change only slowly, and takes nothing from it.
+            amplitudes[:, -1] = slow_part(amplitudes[:, -1], self._sample_rate_hz)
             model = (amplitudes @ basis.phasors).ravel()
             residual = samples - model
             background = replace(background, noise=level * (1 + 1 / BLOCK))

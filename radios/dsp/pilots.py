@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from radios.dsp.comb import ROWS, TONE_ROWS
 from radios.dsp.estimator import Combs
@@ -23,6 +24,7 @@ _HANN_GAIN = math.sqrt(2 / 3)
 _DISTORTION_OVER_NOISE = 300.0  # in one bin; anything less is lost in the band's noise
 _TRACKED_OVER_NOISE = 0.5  # of one tone over the band's noise; under it, wander does not show
 _BLOCKS_PER_WANDER_TERM = 16
+_NEAR_DC_HZ = 200.0  # under the lowest pulse rate, so that a train keeps its shape
 _MOST_WANDER = 0.05  # of the tones' power; a block with more left over holds a pulse
 
 
@@ -98,6 +100,14 @@ def find_tones(spectrum: Spectrum, combs: Combs) -> tuple[Array, Samples]:
     first = (centre * (1 - fraction**2) / response).astype(np.complex64)
     cycles = (bins[tone] + _NEAR[top] + fraction) / spectrum.length
     return cycles, first
+
+
+def slow_part(by_block: Samples, sample_rate_hz: float) -> Samples:
+    """What changes no faster than a carrier that is nearly at DC. A value per block."""
+    terms = fft.dct(by_block)
+    terms[1 + round(2 * _NEAR_DC_HZ * len(by_block) * BLOCK / sample_rate_hz) :] = 0
+    slow: Samples = fft.idct(terms)
+    return slow
 
 
 def turn(cycles: Array) -> Samples:

@@ -16,7 +16,7 @@ _RIPPLE = 0.3  # how much of an envelope's variance filters and phase codes may 
 
 @dataclass(frozen=True)
 class Pulses:
-    """A value per pulse, in order of time. Powers have the local noise taken off."""
+    """A value per pulse. Powers have the local noise taken off."""
 
     start: Indices
     stop: Indices

@@ -24,6 +24,7 @@ class Detection(msgspec.Struct, frozen=True):
     verdict: Verdict
     radars: tuple[PulseTrain, ...] = ()
     peak_dbfs: float | None = None  # of the strongest pulses; None when clear
+    other_pulses: bool = False  # beside the `radars` there are strong pulses that are not theirs
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ Pulses spoil the fit of the pilots, and pilots hide pulses, so the two are found
 tones, find pulses in the rest, fill their gaps from the tones, and fit again.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from radios.dsp.boxes import CANDIDATE_SCORE, STRONG_SCORE
 from radios.dsp.comb import fft_length
 from radios.dsp.detector import Detector
 from radios.dsp.estimator import Combs, read_combs
-from radios.dsp.pilots import Pilots
+from radios.dsp.pilots import BLOCK, Pilots, slow_part
 from radios.dsp.pulses import Pulses, find_pulses
 from radios.dsp.spectrum import Spectrum, hann, power_of
 from radios.units import Array, Indices, Samples
 
-_BLOCK = 8
+_CELL = 8
 _LOUD_OVER_PILOTS = 20.0  # more than the beats of many combs reach
 _UNEXPLAINED_OVER_NOISE = 300.0
 _MOST_SLOTS_FOLLOWED = 16  # with more, following costs more than a better noise figure is worth
@@ -33,7 +33,6 @@ class _Fit:
     spectrum: Spectrum | None  # None, like the next two, when there are no slots
     combs: Combs | None
     tones: Samples | None
-    dc: complex
     pilot_power: float
     residual: Samples
     power: Array  # of the residual
@@ -69,7 +68,7 @@ class Separator:
         # Zeroed gaps take their share out of every tone, and spread it over the other slots.
         leak = 2 * share**2 * raw_level
         fit = self._fit(gaps, np.zeros(len(gaps), np.complex64), leak, scale=1 / (1 - share))
-        pulses, background, found = self._search(fit)
+        pulses, background, found = self._search(fit := _recentred(fit))
         for _ in range(_MOST_PASSES):
             if len(found) == len(gaps) == 0:
                 break
@@ -87,7 +86,7 @@ class Separator:
             elif max(leak, allowed_for) <= _SETTLED * background.noise:
                 break
         noise = additive_noise(fit.residual, fit.power, gaps, fit.tones, fit.pilot_power)
-        loudest = float(block_means(fit.power, _BLOCK).max()) if self._sense else 0.0
+        loudest = float(block_means(fit.power, _CELL).max()) if self._sense else 0.0
         if loudest < _UNEXPLAINED_OVER_NOISE * background.noise + 0.1 * fit.pilot_power:
             loudest = 0.0
         return Separated(
@@ -111,7 +110,8 @@ class Separator:
         if self._slots == 0:
             dc = scale * complex(filled.mean())
             residual = self._samples - np.complex64(dc)
-            return _Fit(None, None, None, dc, 0.0, residual, power_of(residual))
+            self._take_out_carrier_leak(residual, gaps)
+            return _Fit(None, None, None, 0.0, residual, power_of(residual))
         spectrum = Spectrum.of(filled[: fft_length(len(filled))])
         combs = read_combs([spectrum], self._slots, self._sample_rate_hz, self._share(gaps), leak)
         pilots = Pilots.fit(spectrum, combs, len(filled), scale)
@@ -121,7 +121,20 @@ class Separator:
             and (followed := pilots.follow_wander(residual, gaps)) is not pilots
         ):
             tones, residual = self._without(followed)
-        return _Fit(spectrum, combs, tones, pilots.dc, pilots.power, residual, power_of(residual))
+        self._take_out_carrier_leak(residual, gaps)
+        return _Fit(spectrum, combs, tones, pilots.power, residual, power_of(residual))
+
+    def _take_out_carrier_leak(self, residual: Samples, gaps: Indices) -> None:
+        """A loud radar's carrier leaks between its pulses, near DC, and would hide a weak one."""
+        whole = len(residual) // BLOCK * BLOCK
+        if len(gaps) == 0 or whole == 0:
+            return
+        between = residual.copy()
+        between[gaps] = 0
+        means = between[:whole].reshape(-1, BLOCK).mean(axis=1) / (1 - len(gaps) / len(residual))
+        leak = slow_part(means, self._sample_rate_hz)
+        residual[:whole].reshape(-1, BLOCK)[:] -= leak[:, None]
+        residual[whole:] -= leak[-1]
 
     def _without(self, pilots: Pilots) -> tuple[Samples, Samples]:
         tones = pilots.tones()
@@ -157,10 +170,22 @@ class Separator:
         return pulses, background, np.flatnonzero(covered)
 
 
+def _recentred(fit: _Fit) -> _Fit:
+    """A plain pulse train adds to the mean, which then leaves the quiet stretches off zero."""
+    residual = fit.residual
+    blocks = residual[: len(residual) // _CELL * _CELL].reshape(-1, _CELL)
+    means = blocks[:: 1 + 2 * (len(blocks) // 2048)].mean(axis=1)
+    error = complex(np.median(means.real), np.median(means.imag))
+    if abs(error) ** 2 < 0.1 * np.median(power_of(means - np.complex64(error))):
+        return fit
+    residual = residual - np.complex64(error)
+    return replace(fit, residual=residual, power=power_of(residual))
+
+
 def _loud_samples(samples: Samples) -> tuple[Indices, float]:
     """Where pulses stand far over even the pilots, and the level of the rest."""
-    means = block_means(power_of(samples), _BLOCK)
-    level = quiet_level(means, 256 // _BLOCK)
+    means = block_means(power_of(samples), _CELL)
+    level = quiet_level(means, 256 // _CELL)
     loud = np.flatnonzero(means > _LOUD_OVER_PILOTS * level)
     if len(loud) == 0:
         return loud, level
@@ -169,7 +194,7 @@ def _loud_samples(samples: Samples) -> tuple[Indices, float]:
     blocks = np.flatnonzero(marked[1:-1])
     if len(blocks) > _MOST_GAPS * len(means):
         return loud[:0], level
-    return (blocks[:, None] * _BLOCK + np.arange(_BLOCK)).ravel(), level
+    return (blocks[:, None] * _CELL + np.arange(_CELL)).ravel(), level
 
 
 def _tail_samples(power: Array, start: Indices, stop: Indices, noise: float) -> int:

@@ -120,6 +120,20 @@ def test_two_radars_are_told_apart(rng, one, other, other_dbfs):
     assert peaks == pytest.approx(expected, abs=0.8)
 
 
+@pytest.mark.parametrize("leak_hz", [30, 3000])
+def test_a_loud_radars_carrier_leak_does_not_hide_a_weak_one(rng, leak_hz):
+    leak = 0.01 * scenes.turn(INDEX * leak_hz / RATE_HZ)
+    loud, weak = scenes.pulses(rng, Radar(), 10), scenes.pulses(rng, Radar(2e-6, 700), -44)
+    assert rates(detect(rng, loud + leak + weak)) == [700, 1000]
+
+
+def test_stray_pulses_beside_a_radar_are_reported(rng):
+    radar = scenes.pulses(rng, Radar(), 0, first=100)
+    assert not detect(rng, radar).other_pulses
+    stray = scenes.pulses(rng, Radar(20e-6, 800), -40, first=30000, count=2)
+    assert detect(rng, radar + stray).other_pulses
+
+
 def test_a_passing_beam_is_one_radar_at_the_beams_peak(rng):
     beam = waveform(Radar(2e-6, 2000, rotation_s=0.1, beamwidth_deg=15), RATE_HZ)[:SAMPLES]
     (found,) = detect(rng, 0.2 * beam).radars

@@ -95,6 +95,7 @@ def test_a_carrier_in_an_empty_slot_is_not_a_comb(rng):
         (Radar(2e-6, 1000), -45),  # under the links
         (Radar(20e-6, 1000, 2e6), -15),
         (Radar(100e-6, 1000), -35),
+        (Radar(100e-6, 3000), -42),  # under the links, and a third of its amplitude is DC
         (Radar(100e-6, 3000, 2e6), -15),
         (Radar(4e-6, 1000, 50e6), -15),
     ],

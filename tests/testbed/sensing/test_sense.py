@@ -8,8 +8,8 @@ import sigmf
 from radios.dsp.recording import open_recording
 from radios.dsp.sigmf_writer import write_recording
 from radios.dsp.signals import Radar
-from testbed.cli import main
 from testbed.sensing.scan import scan_recording
+from tests.command_line import run_testbed
 from tests.radios.dsp import scenes
 from tests.support import shared_file
 
@@ -25,16 +25,10 @@ REAL_POWERS_DBFS = {
 }
 
 
-def run(capsys, *arguments):
-    with pytest.raises(SystemExit) as leaving:
-        main([str(argument) for argument in arguments])
-    return leaving.value.code, *capsys.readouterr()
-
-
-def run_json(capsys, *arguments):
-    status, out, err = run(capsys, *arguments, "--json")
-    assert status == 0, err
-    return json.loads(out)
+def run_json(*arguments):
+    outcome = run_testbed(*arguments, "--json")
+    assert outcome.status == 0, outcome.err
+    return outcome.json
 
 
 def radar_file(path, rate_hz=1e6, duration_s=0.15, radar=None, **burst):
@@ -44,8 +38,8 @@ def radar_file(path, rate_hz=1e6, duration_s=0.15, radar=None, **burst):
 
 
 @pytest.mark.parametrize("name", REAL_POWERS_DBFS)
-def test_real_recordings_have_their_power_and_no_radar(capsys, name):
-    found = run_json(capsys, "sense", shared_file(f"data/{name}.sigmf-meta"))
+def test_real_recordings_have_their_power_and_no_radar(name):
+    found = run_json("sense", shared_file(f"data/{name}.sigmf-meta"))
     assert found["power_dbfs"] == pytest.approx(REAL_POWERS_DBFS[name], abs=0.005)
     assert found["verdict"] != "radar"
     assert found["radars"] == []
@@ -53,9 +47,9 @@ def test_real_recordings_have_their_power_and_no_radar(capsys, name):
 
 @pytest.mark.parametrize("rate_hz", [200e3, 4.096e6, 61.44e6])
 @pytest.mark.parametrize("radar", [Radar(30e-6, 310), Radar(100e-6, 3000)])
-def test_the_whole_range_of_sample_rates(tmp_path, capsys, rate_hz, radar):
+def test_the_whole_range_of_sample_rates(tmp_path, rate_hz, radar):
     file = radar_file(tmp_path / "r", rate_hz, 0.014, radar, first=1e-4 * rate_hz)
-    (found,) = run_json(capsys, "sense", file)["radars"]
+    (found,) = run_json("sense", file)["radars"]
     assert found["rate_hz"] == pytest.approx(radar.pulse_rate_hz, rel=2e-3)
     assert found["width_s"] == pytest.approx(radar.pulse_width_s, rel=0.1)
     assert found["peak_dbfs"] == pytest.approx(-25.7, abs=0.6)
@@ -79,13 +73,13 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
     assert peaks[1] < 1.2 * peaks[0]
 
 
-def test_annotations_mark_each_pulse_once_and_keep_other_peoples(tmp_path, capsys):
+def test_annotations_mark_each_pulse_once_and_keep_other_peoples(tmp_path):
     meta = radar_file(tmp_path / "r", first=500, count=140)
     metadata = json.loads(meta.read_text())
     metadata["annotations"] = [{"core:sample_start": 9000, "core:label": "theirs"}]
     meta.write_text(json.dumps(metadata))
     for _ in range(2):
-        run_json(capsys, "sense", meta, "--annotations", meta)
+        run_json("sense", meta, "--annotations", meta)
     annotated = sigmf.sigmffile.fromfile(str(meta))
     annotated.validate()
     marks = annotated.get_annotations()
@@ -95,15 +89,15 @@ def test_annotations_mark_each_pulse_once_and_keep_other_peoples(tmp_path, capsy
     assert starts == pytest.approx(500 + 1000 * np.arange(140), abs=1)
 
 
-def test_raw_iq_gets_metadata_that_point_at_it_and_a_picture(tmp_path, capsys):
+def test_raw_iq_gets_metadata_that_point_at_it_and_a_picture(tmp_path):
     raw = radar_file(tmp_path / "r").with_suffix(".sigmf-data").rename(tmp_path / "raw.iq")
     meta, picture = tmp_path / "notes.sigmf-meta", tmp_path / "p.svg"
     options = ["--datatype", "cf32_le", "--sample-rate", "1e6", "--spectrogram", picture]
-    status, out, _ = run(capsys, "sense", raw, *options, "--annotations", meta)
-    assert status == 0
-    assert "Verdict: radar" in out
+    outcome = run_testbed("sense", raw, *options, "--annotations", meta)
+    assert outcome.status == 0
+    assert "Verdict: radar" in outcome.out
     assert "Radar 1: 1000 Hz" in picture.read_text()
-    assert run_json(capsys, "sense", meta)["verdict"] == "radar"
+    assert run_json("sense", meta)["verdict"] == "radar"
 
 
 @pytest.mark.parametrize(
@@ -117,12 +111,12 @@ def test_raw_iq_gets_metadata_that_point_at_it_and_a_picture(tmp_path, capsys):
         (["--annotations", "{}/other.sigmf-meta"], "another recording"),
     ],
 )
-def test_bad_input_exits_2_with_the_cause(tmp_path, capsys, options, cause):
+def test_bad_input_exits_2_with_the_cause(tmp_path, options, cause):
     file = radar_file(tmp_path / "r", duration_s=0.01)
     radar_file(tmp_path / "other", duration_s=0.01)
-    status, _, err = run(capsys, "sense", file, *(each.format(tmp_path) for each in options))
-    assert status == 2
-    assert cause in " ".join(err.split())
+    outcome = run_testbed("sense", file, *(each.format(tmp_path) for each in options))
+    assert outcome.status == 2
+    assert cause in " ".join(outcome.err.split())
 
 
 @pytest.fixture
@@ -142,8 +136,8 @@ def lab(tmp_path):
     return tmp_path / "lab.toml"
 
 
-def test_a_capture_is_valid_sigmf_whose_levels_give_dbm(tmp_path, capsys, lab):
-    made = run_json(capsys, "capture", lab, "esc", "--out", tmp_path / "c", "--radar", "navy")
+def test_a_capture_is_valid_sigmf_whose_levels_give_dbm(tmp_path, lab):
+    made = run_json("capture", lab, "esc", "--out", tmp_path / "c", "--radar", "navy")
     theirs = sigmf.sigmffile.fromfile(made["file"])
     theirs.validate()
     header, (capture,) = theirs.get_global_info(), theirs.get_captures()
@@ -151,14 +145,14 @@ def test_a_capture_is_valid_sigmf_whose_levels_give_dbm(tmp_path, capsys, lab):
     assert header["testbed:on_air"] is False
     assert capture["core:frequency"] == 3.6e9
     assert capture["testbed:full_scale_dbm"] == -10 - capture["testbed:rx_gain_db"]
-    (radar,) = run_json(capsys, "sense", made["file"])["radars"]
+    (radar,) = run_json("sense", made["file"])["radars"]
     assert radar["peak_dbfs"] + capture["testbed:full_scale_dbm"] == pytest.approx(-75, abs=0.7)
 
 
-def test_a_capture_sends_nothing_unless_asked(tmp_path, capsys, lab):
+def test_a_capture_sends_nothing_unless_asked(tmp_path, lab):
     options = ["--duration", "0.02", "--set", "air.fidelity=power"]
-    made = run_json(capsys, "capture", lab, "esc", "--out", tmp_path / "c.sigmf", *options)
-    found = run_json(capsys, "sense", made["file"])
+    made = run_json("capture", lab, "esc", "--out", tmp_path / "c.sigmf", *options)
+    found = run_json("sense", made["file"])
     assert (found["verdict"], found["samples"]) == ("clear", 81920)
 
 
@@ -177,8 +171,8 @@ def test_a_capture_sends_nothing_unless_asked(tmp_path, capsys, lab):
         ),
     ],
 )
-def test_a_bad_capture_exits_2_and_writes_nothing(tmp_path, capsys, lab, arguments, cause):
-    status, _, err = run(capsys, "capture", lab, *arguments, "--out", tmp_path / "c")
-    assert status == 2
-    assert cause in " ".join(err.split())
+def test_a_bad_capture_exits_2_and_writes_nothing(tmp_path, lab, arguments, cause):
+    outcome = run_testbed("capture", lab, *arguments, "--out", tmp_path / "c")
+    assert outcome.status == 2
+    assert cause in " ".join(outcome.err.split())
     assert not list(tmp_path.glob("c.*"))
