@@ -1,134 +1,114 @@
-"""Power control by the sensors' headroom and prices (Lin et al.)."""
+"""Power control through sensors that keep the incumbent's secrets (Lin et al.)."""
 
 import zlib
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from controller.algorithms.esc.limits import PrivacyMask, covering, sensor_weights
-from controller.algorithms.esc.parties import (
-    Limit,
-    Receivers,
-    SensorNetwork,
-    Transmitters,
-    broadcast,
-)
-from controller.observation import Incumbent, Observation
+from controller.algorithms.esc.limits import PrivacyMask
+from controller.algorithms.esc.links import Network
+from controller.algorithms.esc.priced import PricedLoop
+from controller.algorithms.esc.printed import PrintedLoop
+from controller.algorithms.esc.sensors import Limit
+from controller.algorithms.esc.settling import PowerLoop
+from controller.observation import Observation
 from controller.stages.base import Powers, PowerStage, StageSettings
+from controller.stages.esc_limits import LimitKeeper
 from radios.units import Array
 
 _STEPS_BEFORE_MUTING = 10
-_STEPS_BETWEEN_FLOOR_RETRIES = 200
-_SOLVE_AGAIN_RATIO = 1.25  # the weights' total excess may grow by 1 dB before they are redone
+_SENSOR_GAIN_MEMORY_STEPS = 200
 
 
 class EscSettings(StageSettings):
+    method: Literal["prices", "paper"] = Field(
+        "prices", description="The priced loop, or the paper's own gradient steps and mask."
+    )
     privacy_margin_db: float = Field(
         6.0,
         ge=0,
         le=60,
         description="The largest secret margin under each limit; 0 turns the mask off.",
     )
-
-
-class _LimitKeeper:
-    """What the sensor network holds about one incumbent."""
-
-    def __init__(self, mask: PrivacyMask) -> None:
-        self._mask = mask
-        self._solved_for = b""
-        self._weights: Array = np.zeros(0)
-        self._excess = 0.0
-
-    def limit(self, observation: Observation, incumbent: Incumbent) -> Limit:
-        alive = observation.sensors.alive
-        # A link that is on its way out still counts until it is silent.
-        counted = observation.candidates | (observation.power_w > 0)
-        sensor_gain = observation.sensors.gain[counted][:, alive].astype(float)
-        incumbent_gain = incumbent.gains.quantile(incumbent.outage)[counted]
-
-        def excess() -> float:
-            return float(np.sum(sensor_gain @ self._weights / incumbent_gain))
-
-        key = alive.tobytes() + counted.tobytes()
-        if key == self._solved_for:
-            self._weights = covering(self._weights, sensor_gain, incumbent_gain)
-        if key != self._solved_for or excess() > _SOLVE_AGAIN_RATIO * self._excess:
-            self._weights = sensor_weights(sensor_gain, incumbent_gain)
-            self._solved_for, self._excess = key, excess()
-        weights = np.zeros(len(alive))
-        weights[alive] = self._weights
-        # Only the limit over the weights' sum can be seen from outside, so that is what is masked.
-        total = float(weights.sum())
-        limit_w = self._mask.masked_w(incumbent.threshold_w / total)
-        sent_w = observation.power_w[counted]
-        if self._mask.on or not sent_w.any():
-            return Limit(weights / total, limit_w)
-        # The sensors tell the links' combs apart, so they know the true load. Over many steps
-        # that would betray each link's gain to the incumbent, so a masked limit keeps to the bound.
-        overcount = float(sent_w @ sensor_gain @ self._weights) / float(sent_w @ incumbent_gain)
-        return Limit(weights / total, limit_w, overcount)
+    rounds: int | None = Field(
+        None,
+        ge=1,
+        le=1000,
+        description="The most rounds of bids and prices in a step. Unset: 480 over the number "
+        "of links, from 2 to 30.",
+    )
 
 
 class EscPower(PowerStage):
     Settings = EscSettings
+    settings: EscSettings
 
-    def __init__(self, settings: EscSettings, seed: int) -> None:
+    def __init__(
+        self, settings: EscSettings, seed: int, tap: Callable[[object], None] | None = None
+    ) -> None:
+        """`tap` is called with every message that the parties exchange."""
         super().__init__(settings, seed)
-        self._network = SensorNetwork()
-        self._keepers: dict[str, _LimitKeeper] = {}
-        self._receivers: Receivers | None = None
-        self._measurement = 0
-        self._steps_unsensed = 0
-        self._limited_by: set[Hashable] = set()
+        self._tap = tap
+        self._keepers: dict[str, LimitKeeper] = {}
+        self._loop: PowerLoop | None = None
+        self._sensor_log_gain: Array | float = 0.0
+        self._steps = self._steps_unsensed = 0
 
     def powers(self, observation: Observation) -> Array | Powers:
-        links, on, sent_w = observation.links, observation.candidates, observation.power_w
+        links, on = observation.links, observation.candidates
         if not on.any():
             return np.zeros(len(links))
         if observation.present and not observation.sensors.alive.any():
             return self._without_sensors(observation)
         self._steps_unsensed = 0
-        self._measurement += 1
 
-        limits: dict[Hashable, Limit] = {
-            incumbent.name: self._keeper(incumbent.name).limit(observation, incumbent)
-            for incumbent in observation.present
-        }
-        count = int(on.sum())
-        received_w = sent_w @ observation.sensors.gain
-        sensor_reports = self._network.report(self._measurement, received_w, limits, count)
-
-        if self._receivers is None:
-            self._receivers = Receivers(len(links), np.random.default_rng(self.seed))
-        if set(limits) != self._limited_by or self._measurement % _STEPS_BETWEEN_FLOOR_RETRIES == 0:
-            self._receivers.try_floors_again()
-            self._limited_by = set(limits)
-        transmitters = Transmitters(
-            observation.gain, observation.sensors.gain, links.min_power_w, links.max_power_w
-        )
-        receiver_report = self._receivers.report(
-            sent_w * np.diagonal(observation.gain),
-            sent_w.astype(observation.gain.dtype) @ transmitters.cross_gain + observation.noise_w,
+        network = Network(
+            observation.gain,
+            observation.noise_w,
+            self._mean_sensor_gain(observation.sensors.gain),
+            links.min_power_w,
+            links.max_power_w * on,
             links.min_sinr,
             links.weight / links.weight.mean(),
-            on,
         )
-        room = transmitters.room(sent_w)
-        message = broadcast(self._measurement, count, sensor_reports, receiver_report, room)
-        return transmitters.respond(message, sent_w, on)
+        limits: dict[Hashable, Limit] = {
+            each.name: self._keeper(each.name).limit(observation, each, network.sensor_gain)
+            for each in observation.present
+        }
+        self._loop = self._loop or self._new_loop(len(links))
+        power_w = self._loop.step(network, limits, observation.power_w)
+        muted = np.flatnonzero(network.on & (power_w == 0)).tolist()
+        reason = "the sensors grant it less than its radio's least power"
+        return Powers(power_w, dict.fromkeys(muted, reason))
 
-    def _keeper(self, name: str) -> _LimitKeeper:
+    def _mean_sensor_gain(self, gain: Array) -> Array:
+        """A fade toward a sensor says nothing of the path to the incumbent, so none is followed.
+
+        The weights cover the incumbent's gains with these same means, so the bound still holds.
+        """
+        self._steps += 1
+        change = np.log(np.maximum(gain, 1e-30)) - self._sensor_log_gain
+        self._sensor_log_gain += change / min(self._steps, _SENSOR_GAIN_MEMORY_STEPS)
+        return np.exp(self._sensor_log_gain)
+
+    def _new_loop(self, links: int) -> PowerLoop:
+        if self.settings.method == "prices":
+            return PricedLoop(links, self.settings.rounds, tap=self._tap)
+        masks = np.random.default_rng(self.seed) if self.settings.privacy_margin_db else None
+        return PrintedLoop(links, masks, self._tap)
+
+    def _keeper(self, name: str) -> LimitKeeper:
         if name not in self._keepers:
+            priced = self.settings.method == "prices"
             secrets = np.random.default_rng([self.seed, zlib.crc32(name.encode())])
-            self._keepers[name] = _LimitKeeper(
-                PrivacyMask(self.settings.privacy_margin_db, secrets)
-            )
+            mask = PrivacyMask(self.settings.privacy_margin_db if priced else 0, secrets)
+            self._keepers[name] = LimitKeeper(mask, exact=priced and not mask.on)
         return self._keepers[name]
 
     def _without_sensors(self, observation: Observation) -> Array | Powers:
-        """With no headroom reported nobody may rise, and after a while all mute."""
+        """With nothing granted nobody may rise, and after a while all mute."""
         self._steps_unsensed += 1
         if self._steps_unsensed <= _STEPS_BEFORE_MUTING:
             return observation.power_w

@@ -6,29 +6,71 @@ from radios.units import Array
 
 
 @dataclass(frozen=True)
-class SensorReport:
-    """From the sensor network to the SAS: one of its limits, as of a numbered measurement."""
+class Bid:
+    """From the transmitters: what each would send. Arrays are [plan, link]."""
 
-    measurement: int
-    headroom: float  # the limit over the load; under 1 when the limit is exceeded
-    load_per_w: Array  # by sensor: the share of the limit that a watt received there uses
-    price: float  # of the whole limit
+    power_w: Array
+    weight: Array  # what its floor makes its rate worth; 0 with no floor
+    give_w2: Array  # the watts that it gives up for a unit rise in its price per watt
+    room: Array  # by plan: the factor by which all could rise before one is at its maximum
 
 
 @dataclass(frozen=True)
-class ReceiverReport:
-    """From the links' receivers, with a value for each."""
+class Tariff:
+    """From the sensor network to the transmitters."""
 
+    price_per_w: Array  # [plan, sensor]: of a watt received there
+    headroom: Array  # by plan: the tightest limit over the last bid's load
+
+
+@dataclass(frozen=True)
+class Plan:
+    """From the SAS to the receivers: the bids, scaled together to the first cap or limit."""
+
+    power_w: Array
     weight: Array
-    price_per_w: Array  # the rate that the link loses for each watt of interference
 
 
 @dataclass(frozen=True)
-class Broadcast:
-    """From the SAS to every transmitter."""
+class Prices:
+    """From the receivers. Arrays are [plan, link]."""
+
+    weight: Array  # of the link's rate, without its floor
+    price_per_w: Array  # what the link loses for each watt of interference
+    needed_w: Array  # the signal that would just meet its floor; 0 with none
+    sinr: Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """From the transmitters: how far each wants to rise from a numbered measurement's power."""
 
     measurement: int
-    links: int  # how many share the limits
-    limits: tuple[SensorReport, ...]
-    receivers: ReceiverReport
-    lift: float  # a factor by which all may rise together
+    rise_w: Array
+
+
+@dataclass(frozen=True)
+class Grant:
+    """From the sensor network, through the SAS: how far powers may go from that measurement's."""
+
+    measurement: int
+    headroom: float  # the tightest limit over its load; under 1, all must fall by this factor
+    share: float  # of each requested rise
+
+
+@dataclass(frozen=True)
+class Margin:
+    """From the sensor network in the paper's own method: eq. 6, the least over the limits."""
+
+    margin_w: float
+    cut: float  # under 1 when a limit is exceeded: all must fall by this factor
+    sensor_weights: Array  # [limit, sensor]
+
+
+@dataclass(frozen=True)
+class Levels:
+    """From the receivers in the paper's own method."""
+
+    total_w: Array
+    interference_w: Array  # as at the start of the inner loop
+    penalty_per_w: Array  # of signal; 0 while the floor is met

@@ -1,0 +1,141 @@
+"""The links' two ends. Each array has a value for each link, computed from what that end knows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controller.algorithms.esc.messages import Bid, Grant, Plan, Prices, Request, Tariff
+from controller.algorithms.rates import cross_gain
+from radios.units import Array, Indices, Mask
+
+FLOOR_TOLERANCE = 0.95  # 0.2 dB
+_GIVE_UP_WEIGHT = 100.0
+_MOST_WEIGHT = 1e4
+_PATIENCE_ROUNDS = 8
+_PREMIUM_STEP = 0.3
+_DAMPING = 0.3
+_WEIGHT_MEMORY = 0.6  # a weight acts two rounds late, and would overshoot without it
+
+
+@dataclass(frozen=True)
+class Network:
+    """A transmitter knows its row of the gains, a receiver its column, and a sensor its own."""
+
+    gain: Array
+    noise_w: Array
+    sensor_gain: Array
+    min_power_w: Array
+    max_power_w: Array  # 0 for a link that is not to send
+    min_sinr: Array
+    priority: Array  # with a mean of 1
+
+    @cached_property
+    def cross_gain(self) -> Array:
+        return cross_gain(self.gain)
+
+    @cached_property
+    def own_gain(self) -> Array:
+        return np.maximum(np.diagonal(self.gain).astype(float), 1e-60)
+
+    @cached_property
+    def on(self) -> Mask:
+        return (self.max_power_w > 0) & (self.max_power_w >= self.min_power_w)
+
+    @cached_property
+    def has_floors(self) -> bool:
+        return bool(self.min_sinr.any())
+
+    def interference_w(self, power_w: Array) -> Array:
+        """At each receiver, with its noise."""
+        return power_w.astype(self.gain.dtype, copy=False) @ self.cross_gain + self.noise_w
+
+
+class Receivers:
+    """Price the interference that a plan would bring them.
+
+    When a plan's floors stay unmet, those that have become dearest are given up, so that floors
+    which cannot all be met do not starve every link.
+    """
+
+    def __init__(self, links: int, may_give_up: bool = True) -> None:
+        self._patience_rounds = _PATIENCE_ROUNDS if may_give_up else np.inf
+        self._short_rounds = np.zeros(1, int)
+        self.gave_up: Mask = np.zeros((1, links), bool)
+
+    def keep(self, plans: Indices, afresh: int = 0) -> None:
+        self.gave_up, self._short_rounds = self.gave_up[plans], self._short_rounds[plans]
+        self.gave_up[len(plans) - afresh :] = self._short_rounds[len(plans) - afresh :] = False
+
+    def prices(self, network: Network, plan: Plan) -> Prices:
+        interference_w = network.interference_w(plan.power_w)
+        sinr = plan.power_w * network.own_gain / interference_w
+        weight = network.priority * sinr / (1 + sinr)
+        if not network.has_floors:
+            return Prices(weight, weight / interference_w, 0 * weight, sinr)
+        floor = network.min_sinr * network.on * ~self.gave_up
+        shortfall = floor / (sinr + 1e-100)
+        self._give_up(shortfall * FLOOR_TOLERANCE > 1, plan.weight * (floor > 0))
+        # Between links that mostly hear each other, a weight sets how fast a power moves and not
+        # where it stops. Without this damping such links circle their floors.
+        damped = plan.weight * np.minimum(shortfall, 4) ** _DAMPING
+        worth = np.maximum(weight, np.minimum(damped, _MOST_WEIGHT))
+        return Prices(weight, worth / interference_w, floor * interference_w, sinr)
+
+    def _give_up(self, short: Mask, weight: Array) -> None:
+        self._short_rounds = (self._short_rounds + 1) * short.any(axis=1)
+        for plan in np.flatnonzero(self._short_rounds > self._patience_rounds).tolist():
+            if dear := np.count_nonzero(weight[plan] > _GIVE_UP_WEIGHT):
+                self.gave_up[plan, np.argsort(-weight[plan])[: 1 + dear // 8]] = True
+                self._short_rounds[plan] = _PATIENCE_ROUNDS // 2
+
+
+class Transmitters:
+    """Each bids the power at which its marginal rate equals its prices, or what its floor needs."""
+
+    def __init__(self, links: int) -> None:
+        self._premium: Array = np.zeros((1, links))  # the weight that buys quiet, once at the cap
+        self._weight: Array = np.zeros((1, links))
+
+    def keep(self, plans: Indices, afresh: int = 0) -> None:
+        self._premium, self._weight = self._premium[plans], self._weight[plans]
+        self._premium[len(plans) - afresh :] = self._weight[len(plans) - afresh :] = 0
+
+    def hear(self, network: Network, prices: Prices) -> None:
+        cross = network.cross_gain
+        self._harm_per_w = prices.price_per_w.astype(cross.dtype, copy=False) @ cross.T
+        self._rate_weight, self._last_weight = prices.weight, self._weight
+        self._needed_w = prices.needed_w / network.own_gain
+        self._least_w = np.maximum(self._needed_w, network.min_power_w)
+        if network.has_floors:
+            over = np.minimum(self._needed_w / (network.max_power_w + 1e-100), 4)
+            grown = self._premium + _PREMIUM_STEP * self._weight * (over - 1)
+            self._premium = np.minimum(np.maximum(grown, 0), _MOST_WEIGHT) * (over > 0)
+
+    def bid(self, network: Network, tariff: Tariff) -> Bid:
+        price_per_w = self._harm_per_w + tariff.price_per_w @ network.sensor_gain.T + 1e-100
+        wanted_w = self._rate_weight / price_per_w
+        power_w = np.minimum(np.maximum(wanted_w, self._least_w), network.max_power_w)
+        paid = np.maximum(power_w * price_per_w, self._rate_weight)
+        give_w2 = power_w * power_w / (paid + 1e-100)
+        if network.has_floors:
+            weight = paid + self._premium
+            weight += _WEIGHT_MEMORY * (self._last_weight - weight)
+            self._weight = np.minimum(weight, _MOST_WEIGHT) * (self._needed_w > 0)
+            # A link on its floor answers a price late, through its weight. Claiming that it gives
+            # twice as much keeps the sensors from overshooting meanwhile.
+            give_w2 *= 1 + (self._needed_w > wanted_w)
+        return Bid(power_w, self._weight, give_w2, room(network, power_w))
+
+
+def room(network: Network, power_w: Array) -> Array:
+    fullest: Array = (power_w / (network.max_power_w + 1e-100)).max(axis=1, initial=1e-100)
+    return 1 / fullest
+
+
+def granted_w(sent_w: Array, planned_w: Array, request: Request, grant: Grant) -> Array:
+    """Each transmitter's next power. `sent_w` was in force during the request's measurement."""
+    if grant.measurement != request.measurement:
+        raise ValueError("the grant belongs to another measurement")
+    allowed_w = sent_w * min(grant.headroom, 1) + grant.share * request.rise_w
+    return np.minimum(planned_w, allowed_w)

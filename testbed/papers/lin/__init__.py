@@ -1,0 +1,1 @@
+"""Lin et al.: power control through sensors that keep the incumbent's secrets."""
