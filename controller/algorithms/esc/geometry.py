@@ -5,11 +5,12 @@ places that the incumbent may be are drawn, each with its shadowing.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from controller.observation import PathLoss
-from radios.units import Array, from_db, to_db
+from radios.units import Array, Mask, from_db, to_db
 
 _LEAST_RANGE_ERROR_DB = 1.0
 _PLACES_PROPOSED = 8192
@@ -24,15 +25,16 @@ def gain_bound(
     sensor_gain_db: Array,
     path_loss: PathLoss,
     outage: float,
-    seed: int = 0,
+    possible: Callable[[Array], Mask] | None = None,
 ) -> Array:
     """A gain for each link, so that powers times these bound the interference but for `outage`.
 
     `sensor_gain_db` is the incumbent's strength at each sensor over its stated power: NaN where
     it was not heard. The bound holds for each link alone, for equal powers, and for equal shares
-    of the limit. A link with no position is taken to have no loss.
+    of the limit. A link with no position is taken to have no loss. `possible` tells which of some
+    [x, y] places it could be in at all, such as the sea.
     """
-    rng, links = np.random.default_rng(seed), len(tx_position_m)
+    rng, links = np.random.default_rng(0), len(tx_position_m)
     draws = int(np.clip(min(_DRAWS_PER_OUTAGE / outage, _MOST_VALUES / links), *_DRAWS))
     placed = np.isfinite(tx_position_m).all(axis=1)
     if not placed.any():
@@ -41,7 +43,11 @@ def gain_bound(
     transmitters = _points(tx_position_m[placed])
     if usable.any():
         sensors = _points(sensor_position_m[usable])
-        places = _likely_places(sensors, sensor_gain_db[usable], path_loss, draws, rng)
+        places, fit = _proposed_places(sensors, sensor_gain_db[usable], path_loss, rng)
+        if possible is not None:
+            fit = np.where(possible(np.column_stack([places.real, places.imag])), fit, -1e30)
+        likelihood = np.exp(fit - fit.max())
+        places = rng.choice(places, draws, p=likelihood / likelihood.sum())
     else:  # anywhere among the links
         middle = transmitters.mean()
         radius_m = max(float(np.abs(transmitters - middle).max()), 1.0)
@@ -65,10 +71,10 @@ def _directions(count: int, rng: np.random.Generator) -> np.ndarray:
     return np.exp(2j * np.pi * rng.random(count))
 
 
-def _likely_places(
-    sensors: np.ndarray, gain_db: Array, path_loss: PathLoss, draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Round the sensor that hears it best, weighted by what the others hear."""
+def _proposed_places(
+    sensors: np.ndarray, gain_db: Array, path_loss: PathLoss, rng: np.random.Generator
+) -> tuple[np.ndarray, Array]:
+    """Round the sensor that hears it best, each with the log-likelihood of what the others hear."""
     error_db = math.hypot(path_loss.shadowing_db, _LEAST_RANGE_ERROR_DB)
     best = int(np.argmax(gain_db))
     loss_db = error_db * rng.standard_normal(_PLACES_PROPOSED) - gain_db[best]
@@ -76,9 +82,7 @@ def _likely_places(
     places = sensors[best] + range_m * _directions(_PLACES_PROPOSED, rng)
     others = np.arange(len(sensors)) != best
     misfit_db = path_loss.gain_db(np.abs(places[:, None] - sensors[others])) - gain_db[others]
-    log_likelihood = -0.5 * np.sum((misfit_db / error_db) ** 2, axis=1)
-    likelihood = np.exp(log_likelihood - log_likelihood.max())
-    return rng.choice(places, draws, p=likelihood / likelihood.sum())
+    return places, -0.5 * np.sum((misfit_db / error_db) ** 2, axis=1)
 
 
 def assumed_path_loss(distance_m: Array, gain: Array) -> PathLoss:

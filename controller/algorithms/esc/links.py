@@ -11,7 +11,7 @@ from radios.units import Array, Indices, Mask
 
 FLOOR_TOLERANCE = 0.95  # 0.2 dB
 _GIVE_UP_WEIGHT = 100.0
-_MOST_WEIGHT = 1e4
+_MOST_WEIGHT = 1e9
 _PATIENCE_ROUNDS = 8
 _PREMIUM_STEP = 0.3
 _DAMPING = 0.3
@@ -63,31 +63,39 @@ class Receivers:
         self._short_rounds = np.zeros(1, int)
         self.gave_up: Mask = np.zeros((1, links), bool)
 
-    def keep(self, plans: Indices, afresh: int = 0) -> None:
+    def keep(self, plans: Indices) -> None:
         self.gave_up, self._short_rounds = self.gave_up[plans], self._short_rounds[plans]
-        self.gave_up[len(plans) - afresh :] = self._short_rounds[len(plans) - afresh :] = False
+
+    def try_floors_again(self, plans: Mask) -> None:
+        self.gave_up[plans] = self._short_rounds[plans] = False
 
     def prices(self, network: Network, plan: Plan) -> Prices:
         interference_w = network.interference_w(plan.power_w)
         sinr = plan.power_w * network.own_gain / interference_w
         weight = network.priority * sinr / (1 + sinr)
         if not network.has_floors:
-            return Prices(weight, weight / interference_w, 0 * weight, sinr)
+            return Prices(weight, weight / interference_w, 0 * weight, sinr, None)
         floor = network.min_sinr * network.on * ~self.gave_up
         shortfall = floor / (sinr + 1e-100)
-        self._give_up(shortfall * FLOOR_TOLERANCE > 1, plan.weight * (floor > 0))
         # Between links that mostly hear each other, a weight sets how fast a power moves and not
         # where it stops. Without this damping such links circle their floors.
         damped = plan.weight * np.minimum(shortfall, 4) ** _DAMPING
-        worth = np.maximum(weight, np.minimum(damped, _MOST_WEIGHT))
-        return Prices(weight, worth / interference_w, floor * interference_w, sinr)
+        relieved = self._give_up(shortfall * FLOOR_TOLERANCE > 1, damped)
+        if relieved is not None:
+            floor, damped = floor * ~self.gave_up, damped * ~relieved[:, None]
+        price_per_w = np.maximum(weight, damped) / interference_w
+        return Prices(weight, price_per_w, floor * interference_w, sinr, relieved)
 
-    def _give_up(self, short: Mask, weight: Array) -> None:
+    def _give_up(self, short: Mask, weight: Array) -> Mask | None:
         self._short_rounds = (self._short_rounds + 1) * short.any(axis=1)
-        for plan in np.flatnonzero(self._short_rounds > self._patience_rounds).tolist():
-            if dear := np.count_nonzero(weight[plan] > _GIVE_UP_WEIGHT):
-                self.gave_up[plan, np.argsort(-weight[plan])[: 1 + dear // 8]] = True
-                self._short_rounds[plan] = _PATIENCE_ROUNDS // 2
+        if self._short_rounds.max() <= self._patience_rounds:
+            return None
+        dear = (weight > _GIVE_UP_WEIGHT).sum(axis=1)
+        relieved: Mask = (self._short_rounds > self._patience_rounds) & (dear > 0)
+        for plan in np.flatnonzero(relieved).tolist():
+            self.gave_up[plan, np.argsort(-weight[plan])[: 1 + dear[plan] // 4]] = True
+        self._short_rounds[relieved] = 0
+        return relieved
 
 
 class Transmitters:
@@ -97,9 +105,13 @@ class Transmitters:
         self._premium: Array = np.zeros((1, links))  # the weight that buys quiet, once at the cap
         self._weight: Array = np.zeros((1, links))
 
-    def keep(self, plans: Indices, afresh: int = 0) -> None:
+    def keep(self, plans: Indices) -> None:
         self._premium, self._weight = self._premium[plans], self._weight[plans]
-        self._premium[len(plans) - afresh :] = self._weight[len(plans) - afresh :] = 0
+
+    def forget(self, plans: Mask) -> None:
+        self._premium, self._weight = (
+            np.where(plans[:, None], 0, each) for each in (self._premium, self._weight)
+        )
 
     def hear(self, network: Network, prices: Prices) -> None:
         cross = network.cross_gain

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from radios.units import Array
+from radios.units import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,13 @@ class Tariff:
     """From the sensor network to the transmitters."""
 
     price_per_w: Array  # [plan, sensor]: of a watt received there
-    headroom: Array  # by plan: the tightest limit over the last bid's load
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """From the sensor network to the SAS."""
+
+    factor: Array  # by plan: what scales its bids to fill the tightest limit
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Prices:
     price_per_w: Array  # what the link loses for each watt of interference
     needed_w: Array  # the signal that would just meet its floor; 0 with none
     sinr: Array
+    relieved: Mask | None  # the plans that have just given up a floor, whose prices start again
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from controller.algorithms.esc.links import (
     granted_w,
     room,
 )
-from controller.algorithms.esc.messages import Bid, Plan, Prices, Request, Tariff
+from controller.algorithms.esc.messages import Bid, Plan, Prices, Request
 from controller.algorithms.esc.sensors import Limit, SensorNetwork
-from radios.units import Array, Indices
+from radios.units import Array, Indices, Mask
 
 M = TypeVar("M")
 
@@ -29,7 +29,7 @@ _SEARCH_ROUNDS = 60
 _STEPS_BETWEEN_SEARCHES = 100
 _STEPS_BETWEEN_FLOOR_RETRIES = 30
 _NEW_LIMIT_RATIO = 2.5
-_MOST_LINKS_SEARCHED_SINGLY = 24
+_MOST_LINKS_SEARCHED_SINGLY = 40
 _FOLLOWING_ROUNDS = 6
 _SETTLED = 0.01  # the largest change of any link's rate in a round, in nats
 _WORTH_A_SWITCH = 1.005
@@ -81,9 +81,9 @@ class PricedLoop:
         self._sensors.learn(network.sensor_gain, limits)
         key = (list(limits), network.on.tobytes(), network.min_sinr.tobytes())
         if key != self._planned_for or self._search_is_due():
+            self._add_rivals(network, changed=key != self._planned_for)
             self._planned_for = key
-            self._add_rivals(network)
-        self._negotiate(network)
+        self._negotiate(network, bool(limits))
 
         planned_w = np.maximum(self._plan.power_w[0], network.min_power_w) * network.on
         request = self._post(Request(self._measurement, np.maximum(planned_w - sent_w, 0)))
@@ -101,41 +101,51 @@ class PricedLoop:
             self._tap(message)
         return message
 
-    def _negotiate(self, network: Network) -> None:
-        tariff = self._offer(network, self._plan.power_w, self._plan.weight)
+    def _negotiate(self, network: Network, limited: bool) -> None:
+        self._offer(network, self._plan.power_w, self._plan.weight)
         if not (self.searching or 1 / _NEW_LIMIT_RATIO < self._scaled_by < _NEW_LIMIT_RATIO):
             self.search_again()
-        prices = self._post(self._receivers.prices(network, self._plan))
-        rounds = self._most_rounds if self.searching else min(self._most_rounds, _FOLLOWING_ROUNDS)
+        rounds = self._most_rounds
+        if not self.searching:
+            rounds = min((rounds + 1) // 2, _FOLLOWING_ROUNDS)
+        before = None
         for _ in range(rounds):
-            self.rounds += 1
-            self._search_rounds_left -= 1
-            self._transmitters.hear(network, prices)
-            bid = self._post(self._transmitters.bid(network, tariff))
-            if tariff.price_per_w.any() or self._sensors.tariff(bid).headroom.min() < 1:
-                tariff = self._post(self._sensors.reprice(bid))
-                bid = self._post(self._transmitters.bid(network, tariff))
-            self._scale(bid)
-            before, prices = prices, self._post(self._receivers.prices(network, self._plan))
-            if not self.searching and _moved(before, prices) < _SETTLED:
+            prices = self._prices(network)
+            if before and not self.searching and _moved(before, prices) < _SETTLED:
                 break
-        if len(prices.sinr) > 1:
-            self._choose(network, prices)
+            self._round(network, prices, limited)
+            before = prices
+        if len(self._plan.power_w) > 1:
+            self._choose(network, self._prices(network))
 
-    def _offer(self, network: Network, power_w: Array, weight: Array) -> Tariff:
+    def _round(self, network: Network, prices: Prices, limited: bool) -> None:
+        self.rounds += 1
+        self._search_rounds_left -= 1
+        self._transmitters.hear(network, prices)
+        bid = self._post(self._transmitters.bid(network, self._post(self._sensors.tariff())))
+        if limited:
+            tariff = self._post(self._sensors.reprice(bid))
+            bid = self._post(self._transmitters.bid(network, tariff))
+        self._scale(bid)
+
+    def _prices(self, network: Network) -> Prices:
+        prices = self._post(self._receivers.prices(network, self._plan))
+        if prices.relieved is not None:
+            self._forget_prices(prices.relieved)
+        return prices
+
+    def _offer(self, network: Network, power_w: Array, weight: Array) -> None:
         """Takes these powers as the plans, scaled to today's caps and limits."""
         power_w = np.minimum(power_w, network.max_power_w)
-        return self._scale(self._post(Bid(power_w, weight, 0 * power_w, room(network, power_w))))
+        self._scale(self._post(Bid(power_w, weight, 0 * power_w, room(network, power_w))))
 
-    def _scale(self, bid: Bid) -> Tariff:
+    def _scale(self, bid: Bid) -> None:
         """Rising together helps every SINR, which links that mostly hear each other barely feel."""
-        tariff = self._post(self._sensors.tariff(bid))
-        scale = np.minimum(tariff.headroom, bid.room)[:, None]
+        scale = np.minimum(self._post(self._sensors.headroom(bid)).factor, bid.room)[:, None]
         self._scaled_by = float(scale[0, 0])
         self._plan = self._post(Plan(bid.power_w * scale, bid.weight))
-        return tariff
 
-    def _add_rivals(self, network: Network) -> None:
+    def _add_rivals(self, network: Network, changed: bool) -> None:
         """Rivals start from equal powers, from each link alone, and with each switched."""
         full_w = network.max_power_w * network.on
         held_w = np.minimum(self._plan.power_w[0], full_w)
@@ -151,9 +161,13 @@ class PricedLoop:
                 np.where(one, np.where(quiet, level * full_w, _FAINT * held_w), held_w),
             ]
         power_w = np.vstack(starts)
-        self._keep(np.zeros(len(power_w), np.intp), afresh=len(power_w) - 1)
-        self._plan = Plan(power_w, self._plan.weight * (np.arange(len(power_w)) == 0)[:, None])
-        self._search_rounds_left = min(_SEARCH_ROUNDS, 10 * self._most_rounds)
+        brief = not self._receivers.gave_up[0].any()  # giving floors up takes many rounds
+        self._search_rounds_left = min(_SEARCH_ROUNDS, 10 * self._most_rounds if brief else 1000)
+        self._keep(np.zeros(len(power_w), np.intp))
+        self._plan = Plan(power_w, self._plan.weight)
+        afresh = (np.arange(len(power_w)) > 0) | (changed and not brief)
+        self._receivers.try_floors_again(afresh)
+        self._forget_prices(afresh)
         self._steps_since_search = 0
 
     def _choose(self, network: Network, prices: Prices) -> None:
@@ -164,10 +178,14 @@ class PricedLoop:
         order = np.lexsort((-rate, -met))
         self._keep(order if self.searching else order[:1])
 
-    def _keep(self, plans: Indices, afresh: int = 0) -> None:
-        """The last `afresh` of them forget their prices, weights and given-up floors."""
+    def _forget_prices(self, plans: Mask) -> None:
+        self._sensors.forget(plans)
+        self._transmitters.forget(plans)
+        self._plan = Plan(self._plan.power_w, self._plan.weight * ~plans[:, None])
+
+    def _keep(self, plans: Indices) -> None:
         for party in (self._sensors, self._receivers, self._transmitters):
-            party.keep(plans, afresh)
+            party.keep(plans)
         self._plan = Plan(self._plan.power_w[plans], self._plan.weight[plans])
 
 

@@ -43,6 +43,10 @@ class PowerProblem:
     def rate(self, power_w: Array) -> float:
         return sum_rate(power_w, self.gain, self.noise_w, self.weight)
 
+    def rates(self, powers_w: Array) -> Array:
+        """For each row of powers."""
+        return np.asarray(np.log2(1 + self.sinr(powers_w)) @ self.weight)
+
     def load(self, power_w: Array) -> float:
         """The share of the fullest limit that these powers use."""
         return float(np.max(power_w @ self.load_per_w, initial=0))

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.algorithms.esc.messages import Bid, Grant, Request, Tariff
-from radios.units import Array, Indices
+from controller.algorithms.esc.messages import Bid, Grant, Headroom, Request, Tariff
+from radios.units import Array, Indices, Mask
 
 PLANNED_LOAD = 0.98  # plans leave this little free, so that the split can follow the channel
 _MOST_HEADROOM = 1e30
-_MOST_FALL = 0.1  # of a price, in one round
+_MOST_FALL, _MOST_RISE = 0.1, 2.0  # of a price, in one round
+_MOST_PRICE_PER_LINK = 1e4
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,18 @@ class SensorNetwork:
                 self._load_per_w[row] = limit.exact_load_per_w
         self._squares = np.vstack([priced, self._load_per_w]).T ** 2
 
-    def keep(self, plans: Indices, afresh: int = 0) -> None:
+    def keep(self, plans: Indices) -> None:
         self._price = self._price[plans]
-        self._price[len(plans) - afresh :] = 0
 
-    def tariff(self, bid: Bid) -> Tariff:
+    def forget(self, plans: Mask) -> None:
+        self._price[plans] = 0
+
+    def tariff(self) -> Tariff:
+        return Tariff(self._price @ self._per_sensor_w)
+
+    def headroom(self, bid: Bid) -> Headroom:
         load = (bid.power_w @ self._load_per_w.T).max(axis=1, initial=1 / _MOST_HEADROOM)
-        return Tariff(self._price @ self._per_sensor_w, PLANNED_LOAD / load)
+        return Headroom(PLANNED_LOAD / load)
 
     def reprice(self, bid: Bid) -> Tariff:
         """A Newton step toward the prices at which the bids just fill each limit that binds."""
@@ -61,8 +67,11 @@ class SensorNetwork:
         step = (load - 1) * load / slope
         if len(self._keys) > 1:  # limits that all move would overshoot together
             step /= np.maximum(((step > 0) | (self._price * load > 1e-2)).sum(axis=1), 1)[:, None]
-        self._price = np.maximum(self._price + step, _MOST_FALL * self._price) * (load > 1e-30)
-        return self.tariff(bid)
+        links = bid.power_w.shape[1]  # without floors, no limit is worth more than this
+        most = np.minimum(_MOST_RISE * self._price + links, _MOST_PRICE_PER_LINK * links)
+        least = _MOST_FALL * self._price * (self._price > 1e-12)
+        self._price = np.minimum(np.maximum(self._price + step, least), most)
+        return self.tariff()
 
     def grant(self, request: Request, sent_w: Array) -> Grant:
         """Rises may use only what was free at the measurement: no fall is counted on."""

@@ -79,14 +79,15 @@ class Settling:
     """Counts of iterations. None means not within the trace."""
 
     within_1_percent: int  # of the last rate from then on, with the last floors within 0.5 dB
-    steps_under_100_uw: int | None  # the paper's test: the first in which no power moves so far
+    steps_under_100_uw: int | None  # the paper's test, held for ten iterations
 
 
 def settling(problem: PowerProblem, powers_w: Array) -> Settling:
-    rates = np.array([problem.rate(power_w) for power_w in powers_w])
-    met = np.array([_floors_met(problem, power_w) for power_w in powers_w])
+    rates = problem.rates(powers_w)
+    met = _floors_met(problem, powers_w)
     astray = (np.abs(rates - rates[-1]) > 0.01 * rates[-1]) | (met[-1] & ~met).any(axis=1)
-    still = np.flatnonzero(np.abs(np.diff(powers_w, axis=0)).max(axis=1) < 1e-4)
+    moving = np.abs(np.diff(powers_w, axis=0)).max(axis=1) >= 1e-4
+    still = np.flatnonzero(np.convolve(~moving, np.ones(10))[9:] == 10)
     return Settling(
         int(np.flatnonzero(astray).max(initial=-1)) + 2, int(still[0]) + 2 if len(still) else None
     )
