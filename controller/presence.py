@@ -12,6 +12,8 @@ from radios.readings import Readings
 from radios.units import Array, Indices, to_watts
 
 _RATE_TOLERANCE = 0.03
+_DEAFENING_SNR = 2.5e5  # 54 dB
+_AUDIBLE_SNR = 100.0
 _PULSES_TO_HOLD = 3
 _SHORTEST_PULSE_WINDOW_STEPS = 5
 
@@ -40,7 +42,7 @@ def radar_peaks_w(readings: Readings, incumbents: Sequence[IncumbentPlan]) -> Ar
 
 
 class Presence:
-    """Doubt counts as presence: a silent or clipped sensor, and pulses that are not confirmed."""
+    """Doubt counts as presence: a silent, clipped or deafened sensor, and unconfirmed pulses."""
 
     def __init__(self, incumbents: int, sensors: int) -> None:
         self.causes = ("",) * incumbents  # why each counts as present; empty if it does not
@@ -61,8 +63,9 @@ class Presence:
         confirmed = np.isfinite(peaks_w).sum(axis=1) > 0
         self._heard_s[confirmed] = time_s
 
-        verdicts = {detection.verdict for detection in sensed.detections.values()}
-        pulses = "pulses" in verdicts and not settings.require_confirmed_radar
+        pulses = not settings.require_confirmed_radar and any(
+            found.verdict == "pulses" or found.other_pulses for found in sensed.detections.values()
+        )
         if pulses:
             self._pulses_s.append(time_s)
             window_s = max(settings.hold_s, _SHORTEST_PULSE_WINDOW_STEPS * settings.period_s)
@@ -78,9 +81,17 @@ class Presence:
             doubt = "sensor clipped"
         held = time_s - self._heard_s < settings.hold_s - 1e-9
         self.causes = tuple(
-            "radar" if is_confirmed else doubt or ("hold" if is_held else "")
-            for is_confirmed, is_held in zip(confirmed, held, strict=True)
+            "radar"
+            if confirmed[number]
+            else doubt or ("hold" if held[number] else self._drowned(number, peaks_w, sensed))
+            for number in range(len(incumbents))
         )
+
+    def _drowned(self, incumbent: int, peaks_w: Array, sensed: Readings) -> str:
+        """A loud radar forces a sensor's gain down, until a weak one is under its converter."""
+        deafened = np.fmax.reduce(peaks_w, axis=0) > _DEAFENING_SNR * sensed.noise_w
+        audible = self.peak_w[incumbent] > _AUDIBLE_SNR * sensed.noise_w
+        return "drowned" if deafened.all() and not audible.any() else ""
 
 
 def columns_of(readings: Readings, radios: Indices) -> Readings:

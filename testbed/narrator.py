@@ -12,6 +12,7 @@ _NAMES_SHOWN = 6
 _CAUSES = {
     "radar": "the sensors confirm its pulses",
     "pulses": "the sensors hear pulses that they cannot confirm as a radar",
+    "drowned": "a louder radar leaves every sensor too deaf to hear it",
     "sensor lost": "a sensor does not answer",
     "sensor clipped": "a sensor is overloaded",
 }

@@ -29,7 +29,7 @@ class IncumbentStates:
     on: Mask  # whether its radar was due; if its radio then failed, the step is not refereed
     refereed: Mask  # False for somebody else's radar: then `on` may be unknown, and reads False
     detected: Mask  # whether the controller counts it as present after this capture
-    causes: tuple[str, ...]  # "radar", "pulses", "hold", "sensor lost", "sensor clipped" or ""
+    causes: tuple[str, ...]  # why, as `Presence.causes` gives it
     interference_dbm: Array  # by the referee; -inf when all links are silent; NaN when unknown
     threshold_dbm: Array
     effective_threshold_dbm: Array

@@ -6,7 +6,7 @@ import pytest
 import testbed
 from radios.dsp.sigmf_writer import write_recording
 from radios.errors import BadInput
-from tests.labs import ALWAYS_ON, Played, small_lab
+from tests.labs import ALWAYS_ON, IQ, Played, small_lab
 from tests.oracle import NOISE_W
 
 OVERHEARD = {"incumbents.radar.knowledge": "overheard", **ALWAYS_ON}
@@ -105,3 +105,16 @@ def test_an_outside_signal_hidden_under_the_combs_is_remembered_until_it_goes(tm
     noise_dbm = played.true_gain_db[2, 3] - played.sinr_db[:, 0]
     assert noise_dbm[played.between(0.05, 0.6)] == pytest.approx(-82, abs=1)
     assert noise_dbm[-1] == pytest.approx(10 * np.log10(NOISE_W) + 30, abs=1)
+
+
+def test_a_radar_that_a_louder_one_drowns_is_protected_all_the_same(tmp_path):
+    ship = {"radio": "ship", "power_dbm": -15, "threshold_dbm": -100, "pulse_rate_hz": 700}
+    changes = {
+        "radios.esc.position_m": [11.5, 3],
+        "radios.ship.position_m": [0, 12],
+        "incumbents.ship": {**ship, "on_s": [[0.3, 1]]},
+        "duration_s": 0.6,
+    }
+    played = Played(small_lab({**IQ, **ALWAYS_ON, **changes}), tmp_path)
+    assert played.steps[-1].incumbents.causes == ("radar", "drowned")
+    assert np.all(played.interference_dbm("ship") < -100)
