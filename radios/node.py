@@ -1,5 +1,6 @@
 """A radio with its calibration, its DSP and its lease: the first layer of safety."""
 
+import bisect
 import contextlib
 import math
 import threading
@@ -67,15 +68,18 @@ class Node:
         self._levels = levels_for(tuned) if levels_for else NominalLevels(profile, tuned)
 
         gains = tuned.tx_gain
-        self._tx_gains_db = np.arange(gains.min_db, gains.max_db + gains.step_db / 2, gains.step_db)
-        full_scale_dbm = [self._levels.tx_full_scale_dbm(float(g)) for g in self._tx_gains_db]
-        self._powers_dbm = np.maximum.accumulate(full_scale_dbm) + WAVEFORM_LEVEL_DBFS - pad_db
+        gains_db = np.arange(gains.min_db, gains.max_db + gains.step_db / 2, gains.step_db)
+        full_scale_dbm = [self._levels.tx_full_scale_dbm(float(g)) for g in gains_db]
+        powers_dbm = np.maximum.accumulate(full_scale_dbm) + WAVEFORM_LEVEL_DBFS - pad_db
+        # Lists, since every order looks one number up, and numpy is slow at that.
+        self._tx_gains_db: list[float] = gains_db.tolist()
+        self._powers_dbm: list[float] = powers_dbm.tolist()
         self.info = NodeInfo(
             name=name,
             model=model,
             serial=tuned.serial,
-            min_power_dbm=float(self._powers_dbm[0]),
-            max_power_dbm=min(float(self._powers_dbm[-1]), band.max_power_dbm),
+            min_power_dbm=self._powers_dbm[0],
+            max_power_dbm=min(self._powers_dbm[-1], band.max_power_dbm),
             power_step_db=gains.step_db,
             max_input_dbm=profile.max_input_dbm + pad_db,
             calibration=self._levels.kind,
@@ -107,17 +111,17 @@ class Node:
         with self._lock:
             try:
                 self._refuse_unsafe(power_dbm, lease_s)
-                setting = int(np.searchsorted(self._powers_dbm, power_dbm + 1e-6, "right")) - 1
+                setting = bisect.bisect_right(self._powers_dbm, power_dbm + 1e-6) - 1
                 if setting < 0 or self.halted:
                     if self._lease_ends_s is not None:
                         self.silence()
                     return SILENT_DBM
-                if not self._send(float(self._tx_gains_db[setting]), lease_s):
+                if not self._send(self._tx_gains_db[setting], lease_s):
                     return SILENT_DBM
             except BaseException:
                 self._fall_silent()
                 raise
-            return float(self._powers_dbm[setting])
+            return self._powers_dbm[setting]
 
     def _refuse_unsafe(self, power_dbm: float, lease_s: float) -> None:
         if not power_dbm <= self._band.max_power_dbm + 1e-6:

@@ -10,10 +10,11 @@ from radios.agent.messages import Open
 from radios.agent.silence import Silenced
 from radios.calibration import Calibrations
 from radios.clock import Clock
-from radios.errors import BadInput, NodesUnavailable
+from radios.errors import BadInput, NodesUnavailable, RadioError
 from radios.fleet import Band, NodeInfo
 from testbed.calibration import find_calibrations
 from testbed.lab import Lab
+from testbed.silence_watch import watching
 from testbed.wiring import Wiring
 
 
@@ -25,7 +26,12 @@ def open_fleet(lab: Lab, clock: Clock | None = None, calibrated: bool = True) ->
     if problems := uri_problems(lab):
         lines = "".join(f"\n  radios.{name}.uri: {text}" for name, text in problems.items())
         raise BadInput(f"{lab.file.name} cannot go on the air:{lines}")
-    fleet = open_radios(lab, lab.radios, calibrated)
+    radios = [(radio.model, radio.uri or "") for radio in lab.radios.values()]
+    with watching("run", radios) as silenced:
+        fleet = open_radios(lab, lab.radios, calibrated)
+        if silenced():
+            fleet.close()
+            raise RadioError("The radios were silenced from outside as they were being opened.")
     if twins := same_units(fleet.nodes):
         fleet.close()
         raise NodesUnavailable(twins)

@@ -19,7 +19,7 @@ from radios.agent.silence import Silenced, silence_radio
 from radios.errors import BadInput, TestbedError
 from testbed.lab.syntax import parse_toml
 from testbed.lab.text import read_text
-from testbed.sweeps.silence_watch import stop_sweep
+from testbed.silence_watch import tell_watchers
 
 if TYPE_CHECKING:
     from testbed.lab import Lab
@@ -82,7 +82,7 @@ class Wiring(msgspec.Struct, frozen=True):
         def silence(name: str) -> Silenced:
             model, uri = self.radios[name].model, uris[name]
             try:
-                stop_sweep(model, uri)  # between two of its runs there is no agent to latch
+                tell_watchers(model, uri)
                 return silence_radio(model, uri, self.access([uri]))
             except TestbedError as error:
                 return Silenced(silent=False, latched=False, problem=str(error))

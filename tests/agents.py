@@ -1,5 +1,6 @@
 """Agents for tests: in a thread round a plain radio, and behind a faulty network."""
 
+import atexit
 import contextlib
 import heapq
 import itertools
@@ -28,8 +29,12 @@ BAND = Band(915e6, 4.096e6, 16384, max_power_dbm=-10.0)
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Closed until an agent listens there. It stays bound, so no other test is given it."""
+    holder = socket.socket()
+    atexit.register(holder.close)
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return holder.getsockname()[1]
 
 
 def is_off(uri):
@@ -130,7 +135,7 @@ def fleet_of(uris, model="pluto", band=BAND, **access):
     return fleet
 
 
-def send(fleet, *powers_dbm, lease_s=10.0):
+def send(fleet, *powers_dbm, lease_s=60.0):
     """Orders the first radios, and returns the powers that they applied."""
     radios = np.arange(len(powers_dbm))
     return fleet.transmit(radios, np.array(powers_dbm, float), lease_s).power_dbm.tolist()

@@ -58,6 +58,7 @@ class Link:
         self._channel = Channel(context, peer)
         self._wake = threading.Event()
         self._closing = False
+        self._greeted = False  # by the present process, which therefore catches signals
         self._failures, self._failed_s = 0, 0.0
         self._thread = threading.Thread(target=self._run, name=f"link {self.name}", daemon=True)
 
@@ -145,7 +146,9 @@ class Link:
 
     def _end_agent(self) -> bool:
         process, self.process = self.process, None
-        return process is not None and process.end()
+        greeted, self._greeted = self._greeted, False
+        # A signal would end one that is still starting before it had silenced its radio.
+        return process is not None and process.end(ask=greeted)
 
     def _hello(self, patience_s: float) -> wire.State:
         state = self._ask(wire.Hello(), patience_s)
@@ -154,6 +157,7 @@ class Link:
         if self.process is not None and state.started_by != self.peer.identity:
             user = f"started by {state.started_by}" if state.started_by else "use its tcp:// uri"
             raise RadioError(f"another agent has this radio (process {state.process}; {user})")
+        self._greeted = True
         return state
 
     def _ask(self, question: wire.Question, patience_s: float) -> wire.Answer:

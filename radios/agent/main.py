@@ -15,6 +15,7 @@ import msgspec
 from radios.agent.process import AgentSettings
 from radios.drivers import open_radio
 from radios.errors import BadInput, RadioError, TestbedError
+from radios.profile import load_profile
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,8 @@ def _serve(settings: AgentSettings) -> None:
     ceiling_dbm = math.inf if settings.max_power_dbm is None else settings.max_power_dbm
     connect = functools.partial(open_radio, settings.model, settings.uri)
     station = Station(settings.model, connect, ceiling_dbm)
+    # A Pluto keeps what its boot or a killed agent left on, and the controller may never ask.
+    station.must_visit = load_profile(settings.model).driver == "pluto"
     server = Server(station, settings.started_by)
     _stop_on_signals(server.stop)
     server.listen(local, stop_only=bool(public))

@@ -88,7 +88,12 @@ class AgentProcess:
         self._process.kill()
 
     def end(self, ask: bool = True, patience_s: float = _EXIT_S) -> bool:
-        """Tells whether it left its radio silent."""
+        """Tells whether it left its radio silent.
+
+        Without `ask`, an agent ends once it has started and finds its standard input closed.
+        """
+        assert self._process.stdin is not None
+        self._process.stdin.close()
         if ask:
             self._process.terminate()
         try:
@@ -98,6 +103,4 @@ class AgentProcess:
             self._process.wait()
         self.relay_output()
         self._output.close()
-        assert self._process.stdin is not None
-        self._process.stdin.close()
         return self._process.returncode == 0

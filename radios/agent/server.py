@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _MORE, _READABLE = int(zmq.SNDMORE), int(zmq.POLLIN)  # the enums are slow
 _TICK_S = 0.05
 _SILENCE_RETRY_S = 1.0
+_FIRST_OPEN_S = 0.25  # a controller that lives has asked by then, which silences the radio too
 _LAST_JOB_S = 5.0
 _BUSY = wire.Failed("busy", "it is still busy with an earlier request")
 _LATE = wire.Failed("late", "a request reached it too late, and was ignored")
@@ -57,7 +58,7 @@ class Server:
         self._results: queue.SimpleQueue[wire.Answer] = queue.SimpleQueue()
         self._busy = False
         self._waiting: _Asker | None = None
-        self._retry_s = 0.0
+        self._retry_s = time.monotonic() + _FIRST_OPEN_S
         self._stopping = False
 
     def listen(self, endpoint: str, keys: Keys | None = None, stop_only: bool = False) -> None:
@@ -117,7 +118,7 @@ class Server:
                         self._receive(source)
         finally:
             muted = isinstance(station.attempt(station.mute), wire.Done)
-            self._jobs.put(station.drop)
+            self._jobs.put(station.silence_afresh if station.must_visit else station.drop)
             self._jobs.put(None)
             worker.join(_LAST_JOB_S)
             self._cleanup.close()
@@ -133,7 +134,7 @@ class Server:
         if station.failure is not None:
             log.info("The radio failed: %s", station.failure)
             self._begin(station.drop)
-        elif station.maybe_radiating and now_s >= self._retry_s:
+        elif (station.maybe_radiating or station.must_visit) and now_s >= self._retry_s:
             self._begin(station.silence_afresh)
         elif station.is_idle(now_s):
             station.attempt(station.mute, True)  # a Pluto boots with its oscillator on

@@ -28,7 +28,8 @@ class Station:
         self.lease_ends_s = math.inf
         self.failure: str | None = None  # once set, the node is of no use until `drop`
         self.maybe_radiating = False  # a radio was let go without being known to be silent
-        self._model, self._connect, self._max_power_dbm = model, connect, max_power_dbm
+        self.must_visit = False  # the radio may be on as it was found, and has not been tried yet
+        self._model, self._open_radio, self._max_power_dbm = model, connect, max_power_dbm
         self._node: Node | None = None
         self._opened_as: wire.Open | None = None
         self._offset_hz = self._used_s = 0.0
@@ -158,6 +159,10 @@ class Station:
         self._connect().close()
         self.maybe_radiating = False
         return wire.Done()
+
+    def _connect(self) -> Radio:
+        self.must_visit = False
+        return self._open_radio()
 
     def _tuned(self, offset_hz: float) -> Node:
         assert self._node is not None

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TypeAlias
 
 from radios.errors import RadioError
+from testbed.silence_watch import watching
 from testbed.sweeps.outcome import Outcome, run_point
 from testbed.sweeps.plan import Point
-from testbed.sweeps.silence_watch import watching
 from testbed.sweeps.worker import Job, Worker
 
 Finished: TypeAlias = Generator[tuple[Point, Outcome], None, None]
@@ -60,7 +60,7 @@ def on_cores(
 def on_the_air(points: Sequence[Point], run_folder: RunFolders) -> Finished:
     labs = {id(lab): lab for point in points if (lab := point.combination.lab)}.values()
     radios = {(each.model, each.uri) for lab in labs for each in lab.radios.values() if each.uri}
-    with watching(radios) as silenced:
+    with watching("sweep", radios) as silenced:
 
         def heed_silence(_: object = None) -> None:
             if silenced():

@@ -18,6 +18,31 @@ from radios.drivers.usrp import UsrpRadio  # noqa: E402
 from radios.profile import load_profile  # noqa: E402
 
 
+class Spoiler:
+    """Stands round a real streamer and its metadata, and reports an error on the third packet.
+
+    The SoapySDR bridge has no way to say `alignment` or `out_of_sequence`, and UHD's metadata
+    cannot be written from Python.
+    """
+
+    def __init__(self, receiver, code, out_of_sequence):
+        self._streamer, self._metadata, self._calls = receiver._streamer, receiver._metadata, 0
+        self._error = {
+            "error_code": getattr(receiver._types.RXMetadataErrorCode, code),
+            "out_of_sequence": out_of_sequence,
+        }
+        self.issue_stream_cmd = self._streamer.issue_stream_cmd
+        receiver._streamer = receiver._metadata = self
+
+    def recv(self, buffer, _, timeout_s):
+        self._calls += 1
+        return self._streamer.recv(buffer[:2040], self._metadata, timeout_s)
+
+    def __getattr__(self, name):
+        spoilt = self._error if self._calls == 3 else {}
+        return spoilt.get(name, getattr(self._metadata, name))
+
+
 class Host:
     def __init__(self, module):
         self.radios = {}
@@ -33,6 +58,9 @@ class Host:
 
     def call_soon(self, delay_s, args, name):
         threading.Timer(delay_s, self.call, (args, name)).start()
+
+    def spoil(self, args, code, out_of_sequence):
+        Spoiler(self.radios[args]._device.receiver, code, out_of_sequence)
 
     def get(self, serial, name):
         return self.device.test_device_get(serial.encode(), name.encode())

@@ -26,14 +26,24 @@ _RATE_TOLERANCE = 1e-5
 _BANDWIDTH_RANGE_HZ = (200e3, 20e6)  # the AD9363's; it advertises more and clamps
 _CONFIGURE_TIMEOUT_S = 10.0
 _SLOWEST_LINK_HZ = 1e6  # samples a second
+_UPDATE = "Update its firmware to 0.32 or later"
 
 
 class WrongAnswer(Exception):
     """The unit is not a Pluto, or a setting did not read back as written."""
 
 
+class _Attributes(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise WrongAnswer(f"it has no attribute {name}. {_UPDATE}")
+
+
 class Connection:
-    def __init__(self, uri: str, timeout_s: float) -> None:
+    def __init__(self, uri: str, min_tx_gain_db: float, timeout_s: float) -> None:
+        """The least gain is given, since older firmware advertises attenuations in its place.
+
+        Its range reads [0 250 89750], and a gain of 0 is full power.
+        """
         adi, self._iio = load_library()
         check_host(uri)
         # Made here, since pyadi-iio turns every cause of failure into "No device found".
@@ -45,10 +55,13 @@ class Connection:
                 raise WrongAnswer(f"it has no device {name}, so it is not a Pluto")
         self._sdr = adi.Pluto(self._context)
         self._phy, self._adc, self._dac = self._sdr._ctrl, self._sdr._rxadc, self._sdr._txdac
-        self._rx = self._phy.find_channel("voltage0", False).attrs
-        self._tx = self._phy.find_channel("voltage0", True).attrs
-        self._rx_lo = self._phy.find_channel("altvoltage0", True).attrs
-        self._tx_lo = self._phy.find_channel("altvoltage1", True).attrs
+        self._rx = _Attributes(self._phy.find_channel("voltage0", False).attrs)
+        self._tx = _Attributes(self._phy.find_channel("voltage0", True).attrs)
+        self._rx_lo = _Attributes(self._phy.find_channel("altvoltage0", True).attrs)
+        self._tx_lo = _Attributes(self._phy.find_channel("altvoltage1", True).attrs)
+        # A unit in 2r2t mode has a second transmitter, on the same oscillator.
+        self._second_tx = self._phy.find_channel("voltage1", True)
+        self._min_tx_gain_db = min_tx_gain_db
         self._tones = [each.attrs for each in self._dac.channels if "raw" in each.attrs]
         self._rate_hz = self._opened_s = 0.0
         self._refilling = threading.Lock()
@@ -61,22 +74,29 @@ class Connection:
             "libiio": "{}.{}".format(*self._iio.version),
             "pyadi-iio": adi.__version__,
         }
-        self.tx_gain = _gain_range(self._tx)
 
-    def take_over(self) -> None:
-        """Silences the unit, in whatever state its last user left it."""
+    def take_over(self) -> bool:
+        """Silences the unit, in whatever state it was left. Tells whether it is safe to tune."""
         state = self._phy.attrs["ensm_mode"]
         asleep = state.value != "fdd"
         if asleep:
             state.value = "alert"  # takes settings, as sleep does not, but emits nothing
         self.silence()
-        # Otherwise each retune or change of rate emits tones at full drive, whatever the gain.
-        _set_word(self._phy.attrs["calib_mode"], "manual_tx_quad")
+        try:
+            # Otherwise each retune or change of rate emits tones at full drive, whatever the gain.
+            _set_word(self._phy.attrs["calib_mode"], "manual_tx_quad")
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+            return False
         if asleep:
             _set_word(state, "fdd")
+        return True
 
     def silence(self) -> None:
         self.stop_waveform()
+        if self._second_tx is not None:
+            _set_number(self._second_tx.attrs["hardwaregain"], self._min_tx_gain_db)
         for tone in self._tones:
             _set_number(tone["scale"], 0)
         for tone in self._tones:
@@ -87,7 +107,7 @@ class Connection:
         _set_number(self._tx_lo["powerdown"], 1)
 
     def stop_waveform(self) -> None:
-        self.set_tx_gain(self.tx_gain.min_db)
+        self.set_tx_gain(self._min_tx_gain_db)
         self._destroy(self._sdr._txbuf)
         self._sdr.tx_destroy_buffer()
 
@@ -113,7 +133,8 @@ class Connection:
 
     def rx_gain_range(self) -> GainRange:
         """Depends on the band, so ask after tuning."""
-        return _gain_range(self._rx)
+        low, step, high = _range(self._rx["hardwaregain_available"])
+        return GainRange(low, high, step)
 
     def frequency_range_hz(self) -> tuple[float, float]:
         rx, tx = (_range(lo["frequency_available"]) for lo in (self._rx_lo, self._tx_lo))
@@ -125,7 +146,8 @@ class Connection:
 
     def configure(self, frequency_hz: float, rate_hz: float) -> None:
         """Silences last as well as first: a change of rate can reset the transmit gain."""
-        self.take_over()
+        if not self.take_over():
+            raise WrongAnswer(f"it would emit calibration tones at full power if tuned. {_UPDATE}")
         self._allow(_CONFIGURE_TIMEOUT_S)
         for name, off in (("loopback", "0"), ("bist_prbs", "0"), ("bist_tone", "0 0 0 0")):
             if _number(self._phy.debug_attrs[name]):
@@ -239,11 +261,6 @@ def _range(attribute: Any) -> tuple[float, float, float]:
     except ValueError:
         raise WrongAnswer(f"{attribute.name} reads {text!r}") from None
     return low, step, high
-
-
-def _gain_range(path: Any) -> GainRange:
-    low, step, high = _range(path["hardwaregain_available"])
-    return GainRange(low, high, step)
 
 
 def _expect(attribute: Any, value: float, tolerance: float) -> None:

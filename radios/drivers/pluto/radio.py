@@ -50,7 +50,7 @@ class PlutoRadio:
             unit.set_rx_gain(rx_gain.min_db)
         self._center_hz, self._offset_hz, self._rate_hz = center_hz, 0.0, sample_rate_hz
         self._rx_gain_db = rx_gain.min_db
-        self._info = RadioInfo(unit.serial, unit.tx_gain, rx_gain, versions=unit.versions)
+        self._info = RadioInfo(unit.serial, self._profile.tx_gain, rx_gain, versions=unit.versions)
         return self._info
 
     def shift_frequency(self, offset_hz: float) -> None:
@@ -168,7 +168,9 @@ class PlutoRadio:
 
     def _connect(self) -> Connection:
         try:
-            self._connection = unit = Connection(self._uri, self._timeout_s)
+            self._connection = unit = Connection(
+                self._uri, self._profile.tx_gain.min_db, self._timeout_s
+            )
             if self._serial not in (None, unit.serial):
                 raise WrongAnswer(f"its serial is now {unit.serial}, and was {self._serial}")
             self._serial = unit.serial

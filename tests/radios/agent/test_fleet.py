@@ -20,8 +20,6 @@ from radios.node import Node
 from tests.agents import BAND, PlainRadio, Relay, ThreadAgent, fleet_of, free_port, listen, send
 from tests.waiting import wait_for
 
-pytestmark = pytest.mark.realtime
-
 
 @pytest.fixture
 def agents(keep):
@@ -73,6 +71,7 @@ def test_a_refused_shift_spoils_no_later_order(agents, fleet):
     assert [agent.radio.offset_hz for agent in agents] == [0, 500]
 
 
+@pytest.mark.realtime
 def test_the_lease_ends_in_the_agent_even_during_a_stalled_capture(agents, fleet):
     radio = agents[0].radio
     radio.may_capture.clear()
@@ -83,6 +82,7 @@ def test_the_lease_ends_in_the_agent_even_during_a_stalled_capture(agents, fleet
     assert 0.4 < radio.silenced_s - ordered_s < 0.7
 
 
+@pytest.mark.realtime
 def test_halt_silences_within_200_ms_while_a_round_is_in_flight(agents, fleet):
     send(fleet, -20, -20)
     agents[0].radio.may_capture.clear()
@@ -101,6 +101,7 @@ def test_halt_silences_within_200_ms_while_a_round_is_in_flight(agents, fleet):
     assert send(fleet, -20, -20) == [-20, -20]
 
 
+@pytest.mark.realtime
 def test_a_lost_node_is_skipped_and_rejoins_as_it_was(agents, fleet):
     fleet.shift_frequency(np.array([0]), np.array([1234.0]))
     send(fleet, -20, -20)
@@ -152,6 +153,7 @@ def test_another_unit_cannot_rejoin_in_a_radios_place(agents, fleet):
     assert not agents[0].radio.gains_db
 
 
+@pytest.mark.realtime
 def test_a_late_order_starts_no_stale_lease(keep, agents):
     relay, radio = keep(Relay(agents[0].uri)), agents[0].radio
     fleet = keep(fleet_of([relay.uri]))
@@ -167,6 +169,7 @@ def test_a_late_order_starts_no_stale_lease(keep, agents):
     assert radio.gains_db == [-23]
 
 
+@pytest.mark.realtime
 def test_an_order_overtaken_by_a_halt_is_cancelled(keep, agents):
     relay, held = keep(Relay(agents[0].uri)), threading.Event()
     fleet = keep(fleet_of([relay.uri], timeout_s=1.0))
@@ -190,6 +193,7 @@ def test_repeated_messages_change_nothing(keep, agents):
     assert agents[0].radio.gains_db == [-18, -28, -38]
 
 
+@pytest.mark.realtime
 def test_a_lost_halt_is_sent_again(keep, agents):
     relay, fates = keep(Relay(agents[0].uri)), iter([[]])
     fleet = keep(fleet_of([relay.uri]))
@@ -210,6 +214,7 @@ def test_one_controller_owns_a_radio_until_it_lets_go(keep, agents, fleet):
     assert send(keep(fleet_of([agents[0].uri])), -20) == [-20]
 
 
+@pytest.mark.realtime
 def test_a_vanished_controllers_claim_lapses(keep, agents, monkeypatch):
     relay = keep(Relay(agents[0].uri))
     first = keep(fleet_of([relay.uri]))
@@ -237,6 +242,7 @@ def test_silence_overrides_the_owner_and_latches_until_a_new_run(keep, agents, f
     assert send(keep(fleet_of([agents[0].uri])), -20) == [-20]
 
 
+@pytest.mark.realtime
 def test_every_failure_to_open_is_named_and_the_rest_are_released(keep, agents):
     agents[1].radio.unplugged = True
     with pytest.raises(NodesUnavailable) as raised:

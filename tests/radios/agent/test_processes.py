@@ -15,6 +15,7 @@ import pytest
 
 from radios.agent import link
 from radios.agent.access import Access
+from radios.agent.process import AgentProcess, AgentSettings
 from radios.agent.silence import Silenced, silence_radio
 from radios.dsp.signals import Comb, Radar, Tone
 from radios.errors import NodesUnavailable
@@ -25,10 +26,8 @@ from tests.support import ROOT
 from tests.usrp_rig import rig
 from tests.waiting import wait_for
 
-pytestmark = pytest.mark.realtime
 
-
-def test_every_signal_that_would_end_or_stop_an_agent_is_caught(keep, served):
+def test_every_signal_that_would_end_or_stop_an_agent_is_caught(keep, served, monkeypatch):
     uri = served.uris["a"]
     fleet = keep(fleet_of([uri]))
     with Path(f"/proc/{fleet.agent_pids['r0']}/status").open() as status:
@@ -36,15 +35,49 @@ def test_every_signal_that_would_end_or_stop_an_agent_is_caught(keep, served):
     for name in ("INT", "TERM", "QUIT", "ABRT", "USR1", "USR2", "ALRM", "XCPU", "TSTP", "RTMIN"):
         assert caught >> (getattr(signal, f"SIG{name}") - 1) & 1, name
 
-    # It has muted before it ends, and so before its successor could.
+    # An agent that only died would lose its waveform with the gain still up.
+    bare_gains_db, configure = set(), served.air.configure
+
+    def watched(radio, **changes):
+        configure(radio, **changes)
+        if (now := served.air.settings(radio)).waveform is None:
+            bare_gains_db.add(now.tx_gain_db)
+
+    monkeypatch.setattr(served.air, "configure", watched)
     for number in (signal.SIGQUIT, signal.SIGTSTP):
         wait_for(lambda: send(fleet, -20, lease_s=60) == [-20])
         assert not is_off(uri)
         agent = psutil.Process(fleet.agent_pids["r0"])
         agent.send_signal(number)
-        wait_for(lambda: is_off(uri))
-        assert fleet.agent_pids.get("r0", agent.pid) == agent.pid
         wait_for(lambda agent=agent: not agent.is_running())
+        assert is_off(uri)
+    assert bare_gains_db == {-89.75}
+
+
+def test_an_agent_silences_its_pluto_though_its_controller_never_asks(served):
+    uri = served.uris["a"]
+    assert not is_off(uri)
+    agent = AgentProcess("a", AgentSettings("pluto", uri, started_by="a frozen controller"), None)
+    try:
+        wait_for(lambda: is_off(uri))
+    finally:
+        assert agent.end()
+
+
+@pytest.mark.realtime
+def test_ctrl_c_while_the_agents_start_leaves_the_plutos_silent(served, monkeypatch):
+    start = link.Link.start
+
+    def interrupt(each):
+        start(each)
+        wait_for(lambda: each.process)
+        if each.name == "r1":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(link.Link, "start", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fleet_of(served.uris.values())
+    assert all(map(is_off, served.uris.values()))
 
 
 def test_a_killed_agent_is_started_again_and_its_radio_never_left_on(keep, served):
@@ -61,6 +94,7 @@ def test_a_killed_agent_is_started_again_and_its_radio_never_left_on(keep, serve
     assert all(map(is_off, served.uris.values()))
 
 
+@pytest.mark.realtime
 def test_a_frozen_agent_is_replaced(keep, served, monkeypatch):
     monkeypatch.setattr(link, "FROZEN_S", 1.0)
     fleet = keep(fleet_of([served.uris["a"]], timeout_s=1.0))
@@ -84,6 +118,7 @@ def test_a_radio_has_one_agent_and_silence_finds_it_by_its_uri(keep, served):
     assert fleet.halted
 
 
+@pytest.mark.realtime
 def test_halt_does_not_wait_for_a_plutos_long_capture(keep, served):
     uri = served.uris["a"]
     # A low rate, since a virtual Pluto computes the samples that are due before it obeys.

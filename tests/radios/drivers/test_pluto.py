@@ -2,6 +2,7 @@
 
 import builtins
 import contextlib
+import dataclasses
 import gc
 import socket
 import subprocess
@@ -15,6 +16,8 @@ from radios.clock import WallClock
 from radios.drivers import open_radio
 from radios.drivers.pluto import PlutoRadio, check_uri, fir, load_library
 from radios.drivers.pluto.connection import Connection
+from radios.emulator.virtual_pluto import description, transceiver
+from radios.emulator.virtual_pluto.parsing import Refused
 from radios.emulator.virtual_pluto.transceiver import Transceiver
 from radios.errors import BadInput, RadioError
 from radios.fleet import Band
@@ -24,7 +27,6 @@ from tests import plutos
 from tests.plutos import CENTER_HZ, LOSS_DB, RATE_HZ, line, tone
 from tests.waiting import wait_for
 
-pytestmark = pytest.mark.realtime
 DAC = "cf-ad9361-dds-core-lpc"
 
 
@@ -149,6 +151,75 @@ def test_connecting_mutes_a_unit_whose_buffer_another_program_holds(served, conn
     assert_silent(served)
 
 
+@pytest.fixture
+def refit(served, monkeypatch):
+    """Restarts "a" as a variant, given a function of its transceiver's channels."""
+
+    def refit(change):
+        phy, *others = description.DEVICES
+        devices = (dataclasses.replace(phy, channels=tuple(change(phy.channels))), *others)
+        for module in (description, transceiver):
+            monkeypatch.setattr(module, "DEVICES", devices)
+        served.units["a"].restart()
+
+    return refit
+
+
+def with_own(name, value):
+    """Gives another value to an attribute of the outputs, or with None takes it away."""
+
+    def change(channel):
+        own = {key: value if key == name else was for key, was in channel.own.items()}
+        own = {key: text for key, text in own.items() if key != name or text}
+        return dataclasses.replace(channel, own=own) if channel.output else channel
+
+    return lambda channels: map(change, channels)
+
+
+def test_firmware_that_advertises_attenuations_is_not_silenced_to_full_power(
+    served, connect, refit
+):
+    refit(with_own("hardwaregain_available", "[0 250 89750]"))
+    radio = connect()
+    assert_silent(served)
+    radio.start_transmit(tone(0))
+    assert served.air.settings(0).tx_gain_db == pytest.approx(-89.75, abs=0.01)
+    assert radio.set_tx_gain(-20.1) == -20.25
+
+
+def test_firmware_that_lacks_an_attribute_is_silenced_and_named(served, connect, refit):
+    refit(with_own("frequency_available", None))
+    with pytest.raises(RadioError, match=r"no attribute frequency_available\. Update its firmware"):
+        connect()
+    assert_silent(served)
+
+
+def test_firmware_that_must_burst_is_silenced_but_not_tuned(served, connect, monkeypatch):
+    def refuse(*_):
+        raise Refused
+
+    monkeypatch.setattr(Transceiver, "_set_calibration_mode", refuse)
+    radio = connect(rate_hz=None)
+    assert_silent(served)
+    with pytest.raises(RadioError, match=r"calibration tones.*Update its firmware"):
+        radio.tune(CENTER_HZ, RATE_HZ)
+    assert served.units["a"].bursts == 0
+
+
+def test_a_second_transmitter_is_silenced_too(served, connect, refit, monkeypatch):
+    second = description.Channel("voltage1", True, {"hardwaregain": "-10.000000 dB"})
+    refit(lambda channels: [*channels, second])
+    plain = Transceiver._plain_value
+    monkeypatch.setattr(
+        Transceiver,
+        "_plain_value",
+        lambda chip, file, text: text if "_voltage1_" in file else plain(chip, file, text),
+    )
+    connect()
+    with contextlib.closing(plutos.Client(served.uris["a"])) as client:
+        assert client.read("ad9361-phy OUTPUT voltage1 hardwaregain") == "-89.75"
+
+
 def test_it_never_sets_off_a_calibration_burst(served, connect):
     radio = send(connect())
     radio.shift_frequency(40e3)
@@ -203,6 +274,7 @@ def test_a_setting_that_does_not_stick_is_an_error(served, connect, monkeypatch)
 
 
 @pytest.mark.parametrize(("step", "gain_db"), [("set_tx_gain", -15), ("await_capture", None)])
+@pytest.mark.realtime
 def test_after_a_timeout_it_is_silent_tuned_and_in_step(
     served, connect, monkeypatch, step, gain_db
 ):
@@ -269,6 +341,7 @@ def test_a_node_refuses_the_wrong_serial(served, connect):
 
 
 @pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.realtime
 def test_silence_does_not_wait_for_a_capture(served, connect, monkeypatch, restart):
     radio, outcomes, waiting = send(connect(rate_hz=521e3)), [], threading.Event()
     wait = Connection.await_capture

@@ -183,6 +183,22 @@ def test_a_broken_capture_is_dropped_and_leaves_nothing_stale(usrp, fault, messa
     assert np.abs(listener.capture(20000).samples).min() > 0.01
 
 
+@pytest.mark.parametrize(
+    ("code", "out_of_sequence", "message"),
+    [("alignment", False, "alignment"), ("overflow", True, "lost packet")],
+)
+def test_errors_that_the_bridge_cannot_give_drop_a_capture_too(
+    rig, usrp, code, out_of_sequence, message
+):
+    sender, listener = usrp(), usrp()
+    rig.ask("spoil", listener.args, code, out_of_sequence)
+    with pytest.raises(CaptureLost, match=message):
+        listener.capture(20000)
+    sender.start_transmit(TONE)
+    sender.set_tx_gain(80)
+    assert np.abs(listener.capture(20000).samples).min() > 0.01
+
+
 def test_a_short_read_is_completed(usrp):
     radio = usrp(rx_fault_after=3, rx_fault=TIMEOUT)
     assert len(radio.capture(20000).samples) == 20000

@@ -58,7 +58,6 @@ def test_emulated_radios_come_together_and_a_run_uses_it(calibrate, lab_file, se
         assert np.abs(offset_hz).max() < 20
 
 
-@pytest.mark.realtime
 def test_virtual_radios_come_together_through_agents_and_the_driver(calibrate, lab_file):
     vendor_library()
     with serve_virtual(load_lab(lab_file)) as virtual:

@@ -33,7 +33,6 @@ def lab_file(tmp_path):
     return tmp_path / "lab.toml"
 
 
-@pytest.mark.realtime
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_it_serves_until_stopped(lab_file, stop):
     out = lab_file.parent / "elsewhere" / "v.toml"
@@ -75,7 +74,6 @@ def test_generated_radios_are_served_too(tmp_path):
     assert len(virtual.plutos.uris) == 4
 
 
-@pytest.mark.realtime
 def test_the_docs_script_reads_the_level_that_the_docs_give(lab_file, capsys, monkeypatch):
     plutos.vendor_library()
     page = (ROOT / "docs" / "pluto.md").read_text()

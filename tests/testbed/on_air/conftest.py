@@ -26,7 +26,12 @@ def start(tmp_path):
 
         def start(*arguments):
             command = [sys.executable, "-m", "testbed", *map(str, arguments)]
-            process = subprocess.Popen(command, cwd=tmp_path, process_group=0)
+            # A background job ignores SIGINT, and its children would too.
+            before = signal.signal(signal.SIGINT, signal.default_int_handler)
+            try:
+                process = subprocess.Popen(command, cwd=tmp_path, process_group=0)
+            finally:
+                signal.signal(signal.SIGINT, before)
             stack.callback(end, process)
             return process
 

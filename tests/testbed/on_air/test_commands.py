@@ -9,15 +9,14 @@ import tomllib
 import pytest
 
 from radios.dsp.signals import Tone
-from radios.errors import BadInput, NodesUnavailable
+from radios.errors import BadInput, NodesUnavailable, RadioError
+from testbed import on_air
 from testbed.lab import load_lab
 from testbed.on_air import open_fleet
 from tests.agents import ThreadAgent, fleet_of, free_port, is_off, send
 from tests.command_line import run_testbed
 from tests.usrp_rig import rig
 from tests.waiting import wait_for
-
-pytestmark = pytest.mark.realtime
 
 
 def closed_pluto():
@@ -93,6 +92,21 @@ def test_silence_gets_past_a_frozen_agent_and_reports_what_it_cannot_reach(
     assert outcome.status == 3
     assert outcome.out.splitlines() == ["a: silent (no agent answered)", "b: NOT CONFIRMED"]
     assert "Cut their power" in outcome.err
+
+
+def test_silence_stops_a_run_whose_agents_it_cannot_latch_yet(keep, write_lab, monkeypatch):
+    agents = [keep(ThreadAgent()) for _ in range(2)]
+    lab, open_radios = write_lab(*(agent.uri for agent in agents)), on_air.open_radios
+
+    def silence_first(*arguments):
+        monkeypatch.undo()
+        assert run_testbed("silence", lab).status == 0
+        return open_radios(*arguments)
+
+    monkeypatch.setattr(on_air, "open_radios", silence_first)
+    with pytest.raises(RadioError, match="silenced from outside"):
+        open_fleet(load_lab(lab))
+    assert not keep(open_fleet(load_lab(lab))).halted, "a new run may go on"
 
 
 def test_silence_works_on_a_lab_with_a_mistake_elsewhere(keep, write_lab):

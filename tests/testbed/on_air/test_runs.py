@@ -11,13 +11,12 @@ import time
 import psutil
 import pytest
 
+import testbed
 from tests import plutos
 from tests.agents import is_off
 from tests.command_line import run_testbed
 from tests.support import shared_file
 from tests.waiting import wait_for
-
-pytestmark = pytest.mark.realtime
 
 LEASE_S = 1.0
 
@@ -34,11 +33,12 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.realtime
 def test_the_desk_lab_does_on_virtual_plutos_as_in_this_process(start, tmp_path):
     plutos.vendor_library()
     desk = shared_file("labs/desk.toml")
-    expected = run_testbed("run", desk, "--out", tmp_path / "emulated", "--json").json
     start("emulate", desk, "--out", "v.toml")
+    expected = testbed.run(desk, out=tmp_path / "emulated", report=False).summary()
     wait_for((tmp_path / "v.toml").exists)
     controller = start("run", "v.toml", "--on-air", "--out", "air")
     wait_for((tmp_path / "air").exists, every_s=0.2)
@@ -51,7 +51,7 @@ def test_the_desk_lab_does_on_virtual_plutos_as_in_this_process(start, tmp_path)
     assert summary["on_air"]
     assert summary["incumbents"]["radar"]["reaction_s"] <= 3 * 0.2 + 1e-9
     assert summary["incumbents"]["radar"]["outage"] == 0
-    assert summary["sum_rate"] == pytest.approx(expected["sum_rate"], rel=0.05)
+    assert summary["sum_rate"] == pytest.approx(expected.sum_rate, rel=0.05)
     assert all(map(has_ended, agents))
 
 
@@ -66,23 +66,37 @@ def running(start, served, write_lab, tmp_path):
 
     wait_for(lambda: is_up() or controller.poll() is not None, 60, every_s=0.1)
     assert controller.poll() is None
-    assert not is_off(served.uris["a"])
     return controller
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP, signal.SIGINT], ids=repr)
-def test_every_transmitter_is_off_soon_after_the_controller_is_lost(running, served, how):
-    agents = agents_of(running)
+def time_to_silence_s(controller, served, how):
+    """From a signal to the controller's group until a separate client finds every radio off."""
+    wait_for(lambda: served.air.power_dbm(0) == pytest.approx(-10, abs=0.1))
     struck_s = time.monotonic()
-    os.killpg(running.pid, how)
+    os.killpg(controller.pid, how)
     wait_for(lambda: all(map(is_off, served.uris.values())))
-    assert time.monotonic() - struck_s < LEASE_S + 0.5
-    if how == signal.SIGSTOP:
-        os.killpg(running.pid, signal.SIGKILL)
+    return time.monotonic() - struck_s
+
+
+@pytest.mark.realtime
+def test_every_transmitter_is_off_soon_after_the_controller_is_frozen_or_killed(running, served):
+    agents = agents_of(running)
+    assert time_to_silence_s(running, served, signal.SIGSTOP) < LEASE_S + 0.5
+    os.killpg(running.pid, signal.SIGCONT)
+    assert time_to_silence_s(running, served, signal.SIGKILL) < LEASE_S + 0.5
     wait_for(lambda: all(map(has_ended, agents)))
 
 
+@pytest.mark.realtime
+def test_every_transmitter_is_off_soon_after_ctrl_c(running, served):
+    agents = agents_of(running)
+    assert time_to_silence_s(running, served, signal.SIGINT) < LEASE_S + 0.5
+    wait_for(lambda: all(map(has_ended, agents)))
+    running.kill()  # it would now draw its report
+
+
 def test_silence_stops_a_run_of_another_process_for_good(running, served, tmp_path):
+    wait_for(lambda: not is_off(served.uris["a"]))
     outcome = run_testbed("silence", tmp_path / "lab.toml", "--json")
     assert outcome.status == 0
     assert all(radio["latched"] for radio in outcome.json["radios"].values())

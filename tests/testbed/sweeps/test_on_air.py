@@ -17,7 +17,6 @@ TWO_RADIOS = {
 }
 
 
-@pytest.mark.realtime
 def test_silence_between_two_points_stops_a_sweep(tmp_path):
     vendor_library()
     out, vary = tmp_path / "out", {"links.a.max_power_dbm": [-10, -20]}

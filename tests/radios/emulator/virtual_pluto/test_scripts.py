@@ -13,7 +13,6 @@ from tests.plutos import CENTER_HZ, LOSS_DB, RATE_HZ, line, tone
 from tests.support import missing_tool
 from tests.waiting import wait_for
 
-pytestmark = pytest.mark.realtime
 TONE_HZ = 500e3
 
 
@@ -119,6 +118,7 @@ def test_the_carrier_leaks_until_the_oscillator_is_off(sdrs):
     assert fresh(b)[0] < leak_dbfs - 20
 
 
+@pytest.mark.realtime
 def test_a_muted_unit_still_bursts_when_it_calibrates(sdrs):
     a, b = sdrs
     a.tx_hardwaregain_chan0 = -89.75
