@@ -85,8 +85,27 @@ def _reworded(error: ErrorDetails, path: KeyPath, model: type[BaseModel]) -> str
     if wanted_text := _WANTED.get(kind.partition("_")[0]):
         if "tuple" in kind and "on_s" in path:
             wanted_text = "a list of spans, such as [[2.0, 4.0]]"
-        return f"{given} should be {wanted_text}."
-    return f"{given} {error['msg'].removeprefix('Input ')}{about}."
+        return f"{given} should be {wanted_text}.{_likely_slip(error, path)}"
+    return f"{given} {error['msg'].removeprefix('Input ')}{about}.{_likely_slip(error, path)}"
+
+
+def _likely_slip(error: ErrorDetails, path: KeyPath) -> str:
+    """The mend for the usual ways to get a wrong type or too large a value."""
+    kind, value, key = error["type"], error["input"], str(path[-1]) if path else ""
+    too_large = kind.startswith("less_than")
+    if len(path) == 1 and isinstance(value, dict) and kind.startswith(("tuple", "list")):
+        return f" Head each entry [[{key}]], in double brackets."
+    if len(path) == 1 and isinstance(value, list) and kind.startswith(("dict", "model")):
+        return f" Head it [{key}], in single brackets."
+    if key.endswith("outage") and (too_large or str(value).endswith("%")):
+        return " Write 1% as 0.01."
+    if kind.startswith(("float", "int")) and re.fullmatch(r"[-−+\d.,]+ *[^\W\d]+", str(value)):
+        return " Leave the unit out, and give the value in the unit that ends the key's name."
+    if too_large and key.endswith("threshold_dbm"):
+        return " Is its minus sign missing?"
+    if too_large and key.endswith("_s"):
+        return f" This key is in seconds: {value} ms is {value}e-3, and {value} µs is {value}e-6."
+    return ""
 
 
 def _suggestion(key: str, known: Collection[str], model: type[BaseModel]) -> str:
@@ -114,12 +133,15 @@ def _shown(value: Any) -> str:
 def report(faults: list[Fault], file: str, source: str, changed: Collection[KeyPath]) -> BadInput:
     """A key in `changed` was set from outside the file, so no line of the file is to blame."""
     lines = key_lines(source)
+    parents = {path[:2] for path in changed}
     placed = []
     for fault in faults:
         starts = [fault.path[:length] for length in range(len(fault.path), 0, -1)]
         line = next((lines[start] for start in starts if start in lines), 0)
         place = f"{file}, line {line}" if line else file
-        if any(start in changed for start in starts):
+        # An entry that the file lacks, and that a change brought in, is the change's too.
+        brought_in = any(start in parents and start not in lines for start in starts[:-1])
+        if brought_in or any(start in changed for start in starts):
             line, place = 0, f"{file}, as changed"
         key = f"{join_key(fault.path)}: " if fault.path else ""
         placed.append((line, f"{place}: {key}{fault.text}"))

@@ -136,6 +136,8 @@ def read_typed(typed: Typed, kind: Any) -> Any:
         return text[1:-1] if quoted else text or None
     if not text or (kind is not Any and text.lower() in ("none", "null")):
         return None
+    if typing.get_origin(kind) in (tuple, list) and not text.startswith("["):
+        return text  # so that `1,2` is refused as it was typed, and not as 1.2
     try:
         document = parse_toml(f"value = {text}", "")
     except BadInput:

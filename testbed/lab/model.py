@@ -215,9 +215,12 @@ def _with_gains(lab: Lab, origin: Origin, earlier: Lab | None) -> tuple[Origin, 
     try:
         data = origin.inputs.get(named) or read_bytes(_resolve(origin.file, named))
     except BadInput as error:
-        raise LabFaults(
-            [Fault(("air", "gains"), f"{error} It is relative to the lab file.")]
-        ) from None
+        mend = "It is relative to the lab file"
+        if named.lower() == "none":
+            mend = "For no table, leave the key out, or its value empty: --set air.gains="
+        elif os.path.isfile(named):  # noqa: PTH113 (it never raises)
+            mend += f", not to the working folder: write {Path(named).absolute()}"
+        raise LabFaults([Fault(("air", "gains"), f"{error} {mend}.")]) from None
     return replace(origin, inputs={named: data}), parse_gains(data, named, lab.radios, others)
 
 
