@@ -11,12 +11,17 @@ from testbed.lab import Lab
 from testbed.runs.gains import GainChange
 from testbed.runs.store import Store
 
+# Played at its bound, a path that the run could not hear would be heard half the time. The
+# replay's path-loss fit would then differ from the run's, and so would its zones.
+_UNDER_BOUND_DB = 6.0
+
 
 class _Held:
     """The best knowledge so far of each gain in [sender, radio], as a stream of changes passes."""
 
     def __init__(self, shape: tuple[int, int], changes: Iterator[GainChange]) -> None:
         self.gain_db: Array = np.full(shape, np.nan, np.float32)
+        self.only_bounded: Mask = np.zeros(shape, bool)
         self._changes = changes
         self._next = next(changes, None)
 
@@ -30,6 +35,7 @@ class _Held:
             bound = change.is_bound[fresh]
             flat[entries] = np.where(bound, np.fmin(flat[entries], gain_db), gain_db)
             measured[entries] = ~bound
+        self.only_bounded = np.isfinite(self.gain_db) & ~measured.reshape(self.gain_db.shape)
 
     def advance(self, time_s: float) -> bool:
         """Whether anything changed. A bound can only lower a gain, and a gap leaves it."""
@@ -71,6 +77,8 @@ class RecordedChannel:
         self._radars.start_from_first_values(_radar_changes(store, rotating))
 
         referee = {each.name: radio[each.referee] for each in header.incumbents if each.referee}
+        self._unheard = self._links.only_bounded.copy()
+        self._unheard[:, list(referee.values())] = False  # harm is never understated
         self._survey_s = lab.control.survey_s
         # The survey writes a link that it could not hear at all as 0 dB, to keep it off.
         self._surveys = [
@@ -109,7 +117,9 @@ class RecordedChannel:
     def _assemble(self) -> Array:
         matrix = np.full((self._ends, self._ends), np.nan, np.float32)
         matrix[self._radar_tx, : self._radios] = self._radars.gain_db
-        matrix[self._link_tx, : self._radios] = self._links.gain_db
+        matrix[self._link_tx, : self._radios] = (
+            self._links.gain_db - _UNDER_BOUND_DB * self._unheard
+        )
         matrix = np.where(np.isnan(matrix), matrix.T, matrix)
         np.fill_diagonal(matrix, np.nan)
         return matrix

@@ -39,6 +39,13 @@ def test_gains_change_when_they_did(tmp_path):
     assert channel.measured_share == 1
 
 
+def test_a_path_that_was_never_heard_stays_under_the_floor_unless_it_is_an_incumbents(tmp_path):
+    lab = make_lab(tmp_path, links=1)
+    steps = [gains(-110, -111, NAN, -50, bound=[ESC, RADAR])]
+    channel = RecordedChannel(Store(record(tmp_path, lab, steps).folder), lab, VirtualClock())
+    assert channel.at(0)[TX, [ESC, RADAR, RX]].tolist() == [-116, -111, -50]
+
+
 def test_the_survey_plays_again_before_time_zero(tmp_path):
     lab, clock = make_lab(tmp_path, links=1), VirtualClock()
     recorder = Recorder(tmp_path / "run", lab, nodes_of(lab), on_air=False)
