@@ -26,7 +26,7 @@ from testbed.web.run_routes import run_routes
 
 API = "/api/v1"
 
-_STATUSES = {NoSuchRun: 404, NotNow: 409, JobFailed: 409}
+_STATUSES: dict[type[Exception], int] = {NoSuchRun: 404, NotNow: 409, JobFailed: 409}
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     "4XX": {
         "model": models.Problem,

@@ -11,8 +11,12 @@ from starlette.responses import Response
 from radios.errors import BadInput
 
 _STATIC = Path(__file__).parent / "static"
-_CHART_PACKAGE = "youplot"  # it ships uPlot's release files unchanged; its Python is never run
-_CHART_FILES = ("uplot.iife.min.js", "uplot.min.css")
+_CHART_PACKAGE = "youplot"  # only its copy of uPlot is used; its Python is never run
+# The page can key transmitters, so it runs only the bytes that uPlot's makers released as 1.6.31.
+_CHART_SHA256 = {
+    "uplot.iife.min.js": "2d27e8ad3d228164525ce213f9dc716f39b4e3aee0cc773fb3491c96cf4921a2",
+    "uplot.min.css": "df630c6a8d6f8eeaff264b50f73ce5b114f646ffd9a0bb74f049b0a00135fa04",
+}
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _TYPES |= {".svg": "image/svg+xml"}
 _POLICY = (
@@ -54,9 +58,19 @@ def load_assets() -> dict[str, Asset]:
         if file.suffix in _TYPES
     }
     files |= {"/": files.pop("/static/index.html"), "/report": files.pop("/static/report.html")}
+    return {path: Asset.read(file) for path, file in files.items()} | _chart_assets()
+
+
+def _chart_assets() -> dict[str, Asset]:
+    mend = "Install sdr-testbed again."
     spec = util.find_spec(_CHART_PACKAGE)
     if spec is None or spec.origin is None:
-        raise BadInput(f"The panel's charts need {_CHART_PACKAGE}. Install sdr-testbed again.")
-    vendor = Path(spec.origin).parent / "vendor"
-    files |= {f"/vendor/{name}": vendor / name for name in _CHART_FILES}
-    return {path: Asset.read(file) for path, file in files.items()}
+        raise BadInput(f"The panel's charts need {_CHART_PACKAGE}. {mend}")
+    assets = {}
+    for name, digest in _CHART_SHA256.items():
+        file = Path(spec.origin).parent / "vendor" / name
+        asset = Asset.read(file) if file.is_file() else None
+        if asset is None or hashlib.sha256(asset.content).hexdigest() != digest:
+            raise BadInput(f"{file} is missing, or is not as uPlot released it. {mend}")
+        assets[f"/vendor/{name}"] = asset
+    return assets

@@ -74,7 +74,8 @@ class AllowList:
         changes = {}
         for key, value in asked.items():
             path = split_key(key)
-            if path not in self._keys and path[:-1] not in self._open_tables:
+            in_open_table = path[:-1] in self._open_tables and path[-1].isprintable()
+            if path not in self._keys and not in_open_table:
                 hint = nearest(key[:200], list(self._keys.values())[:500])
                 raise BadInput(f"The panel cannot change {key[:80]!r}. {hint}".strip())
             if isinstance(value, Mapping):
@@ -83,6 +84,8 @@ class AllowList:
         return changes
 
     def _checked_value(self, path: Path, value: Any) -> Any:
+        if path[-1] == "position_m" and value is None:
+            raise BadInput(f"{join_key(path)} takes [x, y].")
         for kind, names in self.choices.items():
             if path == ("control", kind):
                 if not isinstance(value, str) or value not in names:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -23,6 +24,8 @@ _GAINS_S = 1.0
 _SHARE_OF_TIME = 0.04  # a large lab gets fewer frames, not a slower loop
 _CLOSE_S = 1.0
 _POLICY, _TRY_LATER = 1008, 1013
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -73,7 +76,10 @@ class Hub:
                         news.wait(), max(_HEARTBEAT_S, self._due_s - time.monotonic())
                     )
                 news.clear()
-                self._send_frame()
+                try:
+                    self._send_frame()
+                except Exception:  # the pages say that they are stale, and the next may do
+                    _log.exception("A live frame could not be made.")
 
         self._panel.feed.on_news = on_news
         task = asyncio.create_task(broadcast())

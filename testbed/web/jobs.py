@@ -3,9 +3,11 @@
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import subprocess
 import sys
+import time
 from collections.abc import AsyncGenerator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -15,6 +17,7 @@ from radios.errors import TestbedError
 _AT_ONCE = 3
 _CHUNK_BYTES = 256 * 1024
 _QUEUE_S = 60.0
+_LAST_REPORT_S = 6.0
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +36,7 @@ def _environment() -> dict[str, str]:
 
 
 def _last_line(errors: bytes) -> str:
-    return errors.decode(errors="replace").strip().rpartition("\n")[2] or "Its reader was ended."
+    return errors.decode(errors="replace").strip().rpartition("\n")[2] or "Its process was ended."
 
 
 class Jobs:
@@ -41,6 +44,7 @@ class Jobs:
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._writer = ThreadPoolExecutor(1, "results")
         self._writing: dict[Path, Future[None]] = {}
+        self._deadline_s = math.inf
 
     def write_results(self, folder: Path) -> None:
         """Returns at once. The summary and report follow, as they would for `testbed run`."""
@@ -48,15 +52,22 @@ class Jobs:
         future.add_done_callback(lambda _: self._writing.pop(folder, None))
 
     def _write_results(self, folder: Path) -> None:
-        done = subprocess.run(
+        with subprocess.Popen(
             _command("results", folder),
             stdin=subprocess.DEVNULL,
-            capture_output=True,
+            stderr=subprocess.PIPE,
             env=_environment(),
             start_new_session=True,  # the Ctrl-C that stops the server is not for it
-        )
-        if done.returncode:
-            _log.warning("No report for %s: %s", folder, _last_line(done.stderr))
+        ) as process:
+            errors = None
+            while errors is None:
+                if time.monotonic() > self._deadline_s:
+                    process.kill()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    errors = process.communicate(timeout=0.2)[1]
+        if process.returncode:
+            why = _last_line(errors)
+            _log.warning("%s has no report yet; `testbed report` draws it. %s", folder, why)
 
     async def results_written(self, folder: Path) -> None:
         if future := self._writing.get(folder):
@@ -93,4 +104,6 @@ class Jobs:
             self._turns.release()
 
     def close(self) -> None:
+        """Gives the last report a little time. The record itself is whole without it."""
+        self._deadline_s = time.monotonic() + _LAST_REPORT_S
         self._writer.shutdown()

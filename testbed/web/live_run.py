@@ -63,9 +63,10 @@ class LiveRun:
             return {key: value for key, (value, _) in self._waiting.items()}
 
     def stop(self, reason: str) -> None:
-        self._told_to_stop = self.ending = True
+        again, self._told_to_stop, self.ending = self._told_to_stop, True, True
         self.experiment.stop(reason)
-        self._warn_of_lost_radios()
+        if not again:
+            self._warn_of_lost_radios()
 
     def pause(self) -> None:
         self.paused = True
@@ -81,10 +82,10 @@ class LiveRun:
         seen = self._feed.seen
         if self._steps and seen and seen.faults:
             names = listed([seen.nodes[radio].name for radio in sorted(seen.faults)])
-            text = f"Silence is not confirmed for {names}, which did not answer. Check by hand."
+            text = f"Silence is not confirmed for {names}, which did not answer. Check there."
             self._feed.log("alarm", "unconfirmed", text, self.time_s)
 
-    def go(self, on_silenced: Callable[[], None]) -> LastRun:
+    def go(self, on_silenced: Callable[[], object]) -> LastRun:
         """Returns when the radios are closed. `on_silenced` tells of somebody else's latch."""
         experiment, failure = self.experiment, None
         self._feed.begin(self.id)

@@ -12,6 +12,7 @@ from radios.errors import BadInput, TestbedError
 from testbed.bench import require_permit
 from testbed.experiment import Experiment
 from testbed.lab import Lab
+from testbed.on_air import silence_lab, uri_problems
 from testbed.runs.folder import new_run_folder
 from testbed.web.changes import AllowList, in_words
 from testbed.web.feed import Feed
@@ -22,6 +23,13 @@ from testbed.web.models import LastRun, Settings, State, Status
 
 class NotNow(TestbedError):
     """The request is sound, but not in this state."""
+
+
+def _check_for_the_air(lab: Lab) -> None:
+    require_permit(lab)
+    if problems := uri_problems(lab):
+        lines = (f"radios.{name}.uri: {text}" for name, text in problems.items())
+        raise BadInput("\n".join(lines))
 
 
 class Panel:
@@ -36,7 +44,7 @@ class Panel:
         on_recorded: Callable[[Path], None] = lambda folder: None,
     ) -> None:
         if on_air:
-            require_permit(lab)
+            _check_for_the_air(lab)
         self._served = self._next = lab
         self._runs, self._on_air, self._on_recorded = runs, on_air, on_recorded
         self._allowed = AllowList(lab, on_air)
@@ -85,18 +93,26 @@ class Panel:
         run, upcoming = self._going(), self._next
         lab, waiting = (run.experiment.lab, run.waiting()) if run else (upcoming, {})
         source, kept = (lab, upcoming, waiting), self._settings
-        if kept is None or kept[0] != source:
+        if kept and kept[0] == source:
+            found = kept[1]
+        else:
             values = self._allowed.values(upcoming)
             changed = [key for key, value in values.items() if value != self._served_values[key]]
             found = Settings(values=self._allowed.values(lab, waiting), changed=changed)
-            self._settings = kept = source, found
-        return kept[1]
+        self._settings = source, found
+        return found
+
+    def new_folder(self) -> Path:
+        try:
+            return new_run_folder(None, self._served.name, self._runs)
+        except BadInput as error:
+            raise BadInput(str(error).replace("Give --out", "Give --runs")) from error
 
     def start(self, until_stopped: bool = False) -> None:
         stops = self._stops
         with self._orders:
             self._refuse_start(stops)
-            folder = new_run_folder(None, self._next.name, self._runs)
+            folder = self.new_folder()
             experiment = Experiment(
                 self._next, folder, on_air=self._on_air, real_time=True, endless=until_stopped
             )
@@ -148,8 +164,6 @@ class Panel:
 
     def _silence_others(self) -> None:
         """With no run of ours, the lab's radios may still be sending for somebody else."""
-        from testbed.on_air import silence_lab
-
         try:
             results = silence_lab(self._served)
             problems = [f"{name}: {r.problem}" for name, r in results.items() if not r.silent]

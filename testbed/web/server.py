@@ -15,7 +15,6 @@ from fastapi import FastAPI
 
 from radios.errors import BadInput
 from testbed.lab import Lab
-from testbed.runs.folder import new_run_folder
 from testbed.web.access import Tokens
 from testbed.web.app import make_app
 from testbed.web.archive import Archive
@@ -71,7 +70,7 @@ def serve(
     with contextlib.closing(Jobs()) as jobs, _listen(address) as listener:
         on_recorded = jobs.write_results if reports else lambda folder: None
         panel = Panel(lab, runs, on_air=on_air, on_recorded=on_recorded)
-        new_run_folder(None, lab.name, runs)  # refuses now a folder that cannot be written
+        panel.new_folder()  # refuses now a folder that cannot be written
         app = make_app(panel, Archive(runs), jobs, tokens, [address.host, *address.names])
         server = uvicorn.Server(_config(app, address))
         thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)

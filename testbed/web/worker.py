@@ -32,7 +32,7 @@ def work(job: str, folder: Path, table: str = "") -> None:
 
 if __name__ == "__main__":
     with contextlib.suppress(AttributeError, OSError):
-        os.nice(19)
+        os.nice(10)
     try:
         work(sys.argv[1], Path(sys.argv[2]), *sys.argv[3:])
     except TestbedError as error:

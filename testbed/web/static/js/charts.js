@@ -8,6 +8,7 @@ import { WINDOW_S, addView, freshness, store } from "./store.js";
 
 const DASHED = { dash: [5, 4], width: 1.2 };
 const FIRST_WINDOW_S = 10;
+const RAMP_STEPS = 10;
 
 const line = (label, stroke, of, more) => ({ label, stroke, of, ...more });
 
@@ -19,17 +20,21 @@ function ranked(values, share) {
   return sorted[Math.round(share * (sorted.length - 1))] ?? null;
 }
 
-// A line for each link; or, where they are many, their range, their median and the selected one.
+// A line for each link; or, where they are many, their spread, their median and the selected one.
 function linkLines(layout, key) {
+  const selected = (sample) => sample[key][store.link] ?? null;
   if (layout.links.length <= MOST_COLORED) {
-    return layout.links.map((link, k) => line(link.name, linkColor(layout, k), (sample) => sample[key][k]));
+    return [
+      ...layout.links.map((link, k) => line(link.name, linkColor(layout, k), (sample) => sample[key][k])),
+      line("selected", () => linkColor(layout, store.link ?? 0), selected, { width: 3.5, unkeyed: true, unlisted: true }),
+    ];
   }
   const rank = (label, share, more) => line(label, seriesColor(0), (sample) => ranked(sample[key], share), more);
   return [
-    rank("highest", 1, { width: 0.01, unkeyed: true }),
-    rank("lowest", 0, { width: 0.01, area: "range" }),
+    rank("90% under", 0.9, { width: 0.01, unkeyed: true }),
+    rank("10% under", 0.1, { width: 0.01, area: "middle 80%" }),
     rank("median", 0.5),
-    line("selected", color("ink"), (sample) => sample[key][store.link] ?? null),
+    line("selected", color("ink"), selected),
   ];
 }
 
@@ -76,7 +81,17 @@ function timeRange(_, first, last) {
   return [Math.max(first, last - WINDOW_S), Math.max(last, first + FIRST_WINDOW_S)];
 }
 
-function showChart({ id, title, unit, lines, keys = [], headline, yRange }) {
+// Links start some 90 dB down. That is drawn, but off the scale, which it would flatten.
+function rangeAfterRamp(plot, low, high) {
+  const from = store.samples.findIndex((sample) => sample.step >= RAMP_STEPS);
+  let least = Infinity;
+  for (const values of from > 0 ? plot.data.slice(1) : []) {
+    for (const value of values.slice(from)) least = Math.min(least, value ?? Infinity);
+  }
+  return steadyRange(plot, least < Infinity ? least : low, high);
+}
+
+function showChart({ id, title, unit, lines, keys = [], headline, yRange = rangeAfterRamp }) {
   const [box, figure] = [el("div", { class: "data", role: "img", "aria-label": `${title} against time` }), el("b")];
   const area = `${seriesColor(0)}33`;
   const entries = lines.filter((each) => !each.unkeyed).map((each) =>

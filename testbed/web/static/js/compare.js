@@ -12,7 +12,7 @@ function measures(summaries) {
   return [
     ["Lab", (s) => s.name],
     ["Where", (s) => (s.on_air ? "ON AIR" : "emulated")],
-    ["Zoning, admission and power at the start", (s) => `${s.control.zoning}, ${s.control.admission}, ${s.control.power}`],
+    ["Algorithms at the start", (s) => `${s.control.zoning}, ${s.control.admission}, ${s.control.power}`],
     ["State", (s) => s.state],
     ["Limits", (s) => s.verdict],
     ["Length, s", (s) => s.duration_s, 1],
@@ -27,7 +27,7 @@ function measures(summaries) {
       [`${name}: reaction, s`, (s) => s.incumbents[name]?.reaction_s, 2],
       [`${name}: worst excess, dB`, (s) => s.incumbents[name]?.worst_excess_db, 1],
     ]),
-    ...names("links").map((name) => [`${name}: rate, bit/s/Hz`, (s) => s.links[name]?.rate, 2]),
+    ...names("links").filter((name) => summaries.every((s) => name in s.links)).map((name) => [`${name}: rate, bit/s/Hz`, (s) => s.links[name]?.rate, 2]),
   ];
 }
 
@@ -49,7 +49,7 @@ export async function compare(ids) {
   const summaries = await Promise.all(ids.map((id) => get(runPath(id))));
   if (latest !== ids) return;
   byId("compare").replaceChildren(
-    tableHead(["Measure", `#A: ${ids[0]}`, `#B: ${ids[1]}`, "#B less A"]),
+    tableHead(["Measure", `#A: ${ids[0]}`, `#B: ${ids[1]}`, "#B − A"]),
     el("tbody", {}, measures(summaries).map((measure) => row(measure, summaries))));
   byId("compare-card").hidden = false;
   byId("compare-card").scrollIntoView({ block: "nearest" });

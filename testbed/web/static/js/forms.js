@@ -14,20 +14,31 @@ function labelOf(name) {
   return el("span", {}, sentence(text), unit && " ", unit && el("small", {}, unit));
 }
 
-function number(text) {
+const BOUNDS = {
+  minimum: ["at least", (value, bound) => value >= bound],
+  exclusiveMinimum: ["over", (value, bound) => value > bound],
+  maximum: ["at most", (value, bound) => value <= bound],
+  exclusiveMaximum: ["under", (value, bound) => value < bound],
+};
+
+function number(text, schema = {}) {
   const value = Number(text.replace("−", "-").replace(",", "."));
   if (!text.trim() || !Number.isFinite(value)) throw new Error(`“${text}” is not a number.`);
+  if (schema.type === "integer" && !Number.isInteger(value)) throw new Error("It must be a whole number.");
+  for (const [name, [words, holds]] of Object.entries(BOUNDS)) {
+    if (name in schema && !holds(value, schema[name])) throw new Error(`It must be ${words} ${schema[name]}.`);
+  }
   return value;
 }
 
 // How each type is shown as text, and which keys its text sets.
 const TYPED = {
-  number: { show: String, read: (key, text) => ({ [key]: number(text) }) },
+  number: { show: String, read: (key, text, schema) => ({ [key]: number(text, schema) }) },
   string: { show: String, read: (key, text) => ({ [key]: text }) },
   array: {
     hint: "1; 2; 3",
     show: (values) => values.join("; "),
-    read: (key, text) => ({ [key]: text.split(/[;,]\s+|[;\s]+/).filter(Boolean).map(number) }),
+    read: (key, text) => ({ [key]: text.split(/[;,]\s+|[;\s]+/).filter(Boolean).map((item) => number(item)) }),
   },
   object: {
     hint: "name = 1; …",
@@ -47,12 +58,18 @@ function inputFor(key, schema) {
   }
   if (own.enum) {
     const input = el("select", {}, own.enum.map((value) => el("option", { value }, String(value))));
+    // The arrows open the list, or each choice that they passed over would be put in force.
+    input.onkeydown = (event) => {
+      if (!event.key.startsWith("Arrow") || !input.showPicker) return;
+      event.preventDefault();
+      input.showPicker();
+    };
     const read = () => ({ [key]: own.enum[input.selectedIndex] });
     return { input, show: (value) => (input.value = value), read };
   }
   const typed = TYPED[own.type] ?? TYPED.number;
   const input = el("input", { placeholder: typed.hint ?? "not set", autocomplete: "off", spellcheck: "false" });
-  const read = () => (input.value.trim() ? typed.read(key, input.value.trim()) : { [key]: null });
+  const read = () => (input.value.trim() ? typed.read(key, input.value.trim(), own) : { [key]: null });
   return { input, show: (value) => (input.value = value == null ? "" : typed.show(value)), read };
 }
 

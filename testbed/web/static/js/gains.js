@@ -5,7 +5,7 @@ import { byId, setAttributes, setText } from "./dom.js";
 import { fixed, shortened } from "./format.js";
 import { addView, store } from "./store.js";
 
-const [LEFT, TOP, RIGHT] = [62, 20, 48];
+const [LEFT, TOP, RIGHT] = [62, 20, 54];
 const NOTE = "transmitters down, listeners across";
 
 function drawScale(ctx, x, height, low, high) {
@@ -25,7 +25,7 @@ function drawNames(ctx, layout, gains, cell) {
     while (most > 2 && ctx.measureText(shortened(name, most)).width > room) most--;
     return shortened(name, most);
   };
-  const [rowStep, columnStep] = [Math.ceil(14 / cell.height), Math.ceil(34 / cell.width)];
+  const [rowStep, columnStep] = [Math.ceil(14 / cell.height), Math.ceil(28 / cell.width)];
   Object.assign(ctx, { fillStyle: color("soft"), textAlign: "right" });
   gains.links.forEach((link, row) => {
     if (row % rowStep) return;
@@ -53,7 +53,7 @@ function draw(canvas, { clientWidth: width, clientHeight: height }, layout, gain
   const low = known.length ? 10 * Math.floor(Math.min(...known) / 10) : -100;
   const high = Math.max(10 * Math.ceil(Math.max(...known) / 10), low + 10);
   const cell = { width: (width - LEFT - RIGHT) / gains.radios.length, height: (height - TOP) / gains.links.length };
-  const roomy = cell.width >= 30 && cell.height >= 15;
+  const roomy = cell.width >= 28 && cell.height >= 15;
   const gap = roomy ? 2 : -0.5;
   gains.gain_db.forEach((values, row) => values.forEach((gain, column) => {
     const [x, y, share] = [LEFT + column * cell.width, TOP + row * cell.height, (gain - low) / (high - low)];

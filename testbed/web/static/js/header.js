@@ -4,9 +4,11 @@ import { byId, el, setAttributes, setText } from "./dom.js";
 import { NOTHING, frequency, sentence, signed, span } from "./format.js";
 import { addView, freshness, store } from "./store.js";
 
+const FRESH_STARTS = ["started", "resumed", "rearmed"];
 const PHASES = { opening: "Opening the radios", surveying: "Surveying", closing: "Closing" };
 
-function progress({ run, last_run: last }) {
+function progress({ state, run, last_run: last }) {
+  if (state === "paused") return "Transmitters silenced";
   if (!run) return last ? `Last run ${last.state}` : "No run yet";
   if (run.phase !== "stepping") return `${PHASES[run.phase]}…`;
   return span(run.time_s) + (run.duration_s ? ` of ${span(run.duration_s)}` : ", until stopped");
@@ -31,15 +33,13 @@ function warning(fresh) {
   const { status, lostSince, events } = store;
   if (lostSince) {
     const at = lostSince.toLocaleTimeString();
-    return [`Connection lost: nothing here is newer than ${at}, and the radios may still be transmitting. Reconnecting…`, "bad"];
+    return [`Connection lost: nothing here is newer than ${at}, and the radios may be transmitting. Reconnecting…`, "bad"];
   }
-  if (status.state === "stopped") {
-    const since = events.slice(events.findLastIndex((each) => each.kind === "stop_all") + 1);
-    const doubts = [...new Set(since.filter((each) => each.kind === "unconfirmed").map((each) => each.text))];
-    return [["Stop all is latched. Nothing can start until you re-arm.", ...doubts].join("\n"), "bad"];
-  }
+  const since = events.slice(events.findLastIndex((each) => FRESH_STARTS.includes(each.kind)) + 1);
+  const doubts = [...new Set(since.filter((each) => each.kind === "unconfirmed").map((each) => each.text))];
+  if (status.state === "stopped") doubts.unshift("Stop all is latched. Nothing can start until the panel is re-armed.");
+  if (doubts.length) return [doubts.join("\n"), "bad"];
   if (fresh === "stale") return [`The loop has taken no step for ${Math.floor(status.run.step_age_s)} s.`, "bad"];
-  if (status.state === "paused") return ["Paused: every transmitter is silenced, and the run's time stands still.", "warn"];
   if (status.last_run?.state === "failed") return [`The run failed. ${status.last_run.reason}`, "bad"];
   return [];
 }

@@ -25,12 +25,12 @@ function radioRow(radio, index) {
     setTag(connection, ...(live ? connected : [store.status.run ? "Not asked" : "Not open", null]));
     setText(fault, at("fault") ?? "");
     setTag(calibration, sentence(at("calibration") ?? ""), at("calibration") === "nominal" ? null : "good");
-    if (!radios || !radio.listens) setTag(clipping, "", null);
+    if (!at("connected") || !radio.listens) setTag(clipping, "", null);
     else if (live && at("clipped")) setTag(clipping, "▲ Clipping", "bad");
     else if (at("clipped_steps")) setTag(clipping, `In ${at("clipped_steps")} steps`, "warn");
     else setTag(clipping, "None", "good");
     setText(lease, !live ? NOTHING : at("lease_left_s") ? fixed(at("lease_left_s"), 2, "s") : "silent");
-    setText(offset, signed(at("frequency_offset_hz"), 0, "Hz"));
+    setText(offset, radios ? signed(at("frequency_offset_hz") / 1e3, 2, "kHz") : NOTHING);
     setText(gain, fixed(at("rx_gain_db"), 0, "dB"));
     setText(noise, fixed(at("noise_dbm"), 1, "dBm"));
   }

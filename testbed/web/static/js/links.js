@@ -54,7 +54,9 @@ export function showLinks(layout) {
   addView(() => {
     const links = store.step?.links;
     const admitted = links?.admitted.filter(Boolean).length;
-    setText(byId("links-count"), links ? `${admitted} of ${rows.length} admitted` : "");
+    const under = links && rows.filter((_, index) => standing(links, index)[0] === "Under its floor").length;
+    const counts = `${admitted} of ${rows.length} admitted${under ? `, ${under} under their floors` : ""}`;
+    setText(byId("links-count"), links ? counts : "");
     const live = freshness() === "live";
     for (const row of rows) row.update(links, live);
   }, byId("links-card"));

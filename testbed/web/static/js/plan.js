@@ -2,8 +2,9 @@
 
 import { MOST_COLORED, linkColor } from "./colors.js";
 import { byId, setAttributes, setText, svg } from "./dom.js";
-import { fixed, shortened } from "./format.js";
+import { fixed } from "./format.js";
 import { rolesOf } from "./health.js";
+import { placeLabels } from "./plan_labels.js";
 import { makeMovable, makeZoomable } from "./plan_moves.js";
 import { gridOf, markOf, planKey, zoneOf } from "./plan_shapes.js";
 import { PlanView } from "./plan_view.js";
@@ -46,29 +47,19 @@ function build(spot, layout) {
 }
 
 // What is written by a spot: [label, note]. A link is named at its transmitter.
-function wordsOf(spot, layout, links, on) {
+function wordsOf(spot, layout, zoom, links, on) {
   if (spot.incumbent !== undefined) return [spot.name, on === undefined ? "" : on ? "on" : "off"];
   if (spot.link === undefined || spot.roles.includes("sensor")) return [spot.name, ""];
-  const named = layout.links.length <= MOST_COLORED || spot.link === store.link;
-  if (!named || !spot.roles.includes("tx")) return ["", ""];
+  if (!spot.roles.includes("tx")) return ["", ""];
+  if (layout.links.length > MOST_COLORED && spot.link !== store.link) {
+    return [zoom > 1 ? layout.links[spot.link].name : "", ""];
+  }
   const power = links?.power_dbm[spot.link];
-  const note = !links ? "" : links.reason[spot.link] || (power === null ? "silent" : fixed(power, 1, "dBm"));
+  const note = !links ? "" : links.reason[spot.link].split(":")[0] || (power === null ? "silent" : fixed(power, 1, "dBm"));
   return [layout.links[spot.link].name, note];
 }
 
-// Words go on the side away from a link's receiver, and stay inside the plan.
-function placeWords(spot, [label, note], below, width) {
-  const [x, y] = spot.pixels;
-  const lines = [[spot.label, shortened(label, 22)], [spot.note, shortened(note, 30)]];
-  const top = below ? y + 22 : y - (note ? 26 : 14);
-  lines.forEach(([node, text], row) => {
-    const half = 3 * text.length + 2;
-    setText(node, text);
-    if (text) setAttributes(node, { x: Math.min(Math.max(x, half), width - half), y: top + 12 * row });
-  });
-}
-
-function drawSpot(spot, layout, spots, view, now) {
+function drawSpot(spot, layout, view, now) {
   const { link, node, roles } = spot;
   const many = layout.links.length > MOST_COLORED;
   const incumbent = now?.incumbents[spot.incumbent];
@@ -85,9 +76,11 @@ function drawSpot(spot, layout, spots, view, now) {
   });
   const reason = sends && now?.links.reason[link];
   setText(spot.title, `${spot.name}: ${rolesOf(spot)}${reason ? `. Not admitted: ${reason}` : ""}`);
-  const receiver = sends && spots[layout.links[link].rx].pixels;
-  placeWords(spot, wordsOf(spot, layout, now?.links, on), !receiver || receiver[1] < spot.pixels[1] - 1, view.size[0]);
+  spot.words = wordsOf(spot, layout, view.zoom, now?.links, on);
+  spot.reach = roles.includes("radar") ? [20, 10] : sends && link === store.link ? [13, 13] : [7 * size, 7 * size];
 }
+
+const rank = (spot) => 4 * (spot.incumbent !== undefined) + 2 * (spot.link === store.link) + spot.roles.includes("tx");
 
 export function showPlan(layout) {
   const [box, view, spots, key] = [byId("plan-box"), new PlanView(), spotsOf(layout), planKey()];
@@ -116,7 +109,8 @@ export function showPlan(layout) {
       spot.pixels = spot.position && view.toPixels(spot.position).map((value) => Math.round(10 * value) / 10);
       setAttributes(spot.node, { display: spot.position ? null : "none" });
     }
-    for (const spot of placed) drawSpot(spot, layout, spots, view, now);
+    for (const spot of placed) drawSpot(spot, layout, view, now);
+    placeLabels(placed.toSorted((a, b) => rank(b) - rank(a)), view.size);
     layout.links.forEach(({ tx, rx }, link) => {
       if (!spots[tx].pixels || !spots[rx].pixels) return;
       const [[x1, y1], [x2, y2]] = [spots[tx].pixels, spots[rx].pixels];
@@ -131,8 +125,7 @@ export function showPlan(layout) {
     build(spot, layout);
     if (spot.movable) makeMovable(spot, view, draw);
   }
-  // Transmitters lie on top, as they are what one wants to drag.
-  const layered = spots.toSorted((a, b) => a.roles.includes("tx") - b.roles.includes("tx"));
+  const layered = spots.toSorted((a, b) => rank(a) - rank(b));
   byId("plan").append(grid, zones, ...paths, ...layered.map((spot) => spot.node),
     ...spots.flatMap((spot) => [spot.label, spot.note]));
   byId("plan-key").append(...key.radios, ...key.zones);

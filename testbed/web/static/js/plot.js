@@ -4,7 +4,7 @@ import { color, font } from "./colors.js";
 import { el } from "./dom.js";
 import { fixed, plain } from "./format.js";
 
-const STEPS = [-2, -1, 0, 1, 2, 3].flatMap((power) => [1, 2, 5].map((factor) => Number(`${factor}e${power}`)));
+const STEPS = [-2, -1, 0, 1, 2, 3, 4].flatMap((power) => [1, 2, 5].map((factor) => Number(`${factor}e${power}`)));
 
 const axis = (more) => ({
   stroke: color("soft"),
@@ -12,6 +12,7 @@ const axis = (more) => ({
   grid: { stroke: color("grid"), width: 1 },
   ticks: { show: false },
   gap: 4,
+  incrs: STEPS,
   values: (_, ticks) => ticks.map(plain),
   ...more,
 });
@@ -19,7 +20,7 @@ const axis = (more) => ({
 // Whole steps of 5, so that the axis does not twitch with every sample.
 export function steadyRange(_, low, high) {
   if (low === null) return [0, 10];
-  return [5 * Math.floor((low - 1) / 5), 5 * Math.ceil((high + 1) / 5)];
+  return [5 * Math.floor((low - 1) / 5), 5 * Math.ceil((high + 2) / 5)];
 }
 
 export function makePlot(box, { series, xUnit, xRange, yRange = steadyRange, ...more }) {
@@ -42,7 +43,7 @@ export function makePlot(box, { series, xUnit, xRange, yRange = steadyRange, ...
     cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
     scales: { x: { time: false, range: xRange }, y: { range: yRange } },
     axes: [
-      axis({ size: 22, space: 60, incrs: STEPS, values: (_, ticks) => ticks.map((tick) => `${plain(tick)} ${xUnit}`) }),
+      axis({ size: 22, space: 60, values: (_, ticks) => ticks.map((tick) => `${plain(tick)} ${xUnit}`) }),
       axis({ size: 44, space: 24 }),
     ],
     series: [{}, ...series.map((each) => ({ width: 1.6, points: { show: false }, ...each }))],

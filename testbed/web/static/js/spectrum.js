@@ -27,13 +27,13 @@ export function showSpectrum(layout) {
   const [box, choice, canvas] = [byId("spectrum-box"), byId("spectrum-radio"), byId("waterfall")];
   const listeners = layout.radios.map((radio, index) => ({ ...radio, index })).filter((radio) => radio.listens);
   if (!layout.has_spectrum || !listeners.length) {
-    choice.hidden = true;
-    box.dataset.empty = listeners.length
-      ? 'A spectrum needs samples, and this lab has air.fidelity = "power".' : "No radio of this lab listens.";
+    byId("spectrum-card").hidden = true;
     return;
   }
   choice.append(...listeners.map(({ name, index }) => el("option", { value: index }, name)));
+  choice.onchange = () => watch(Number(choice.value));
   choice.value = (listeners.find((radio) => radio.roles.includes("sensor")) ?? listeners[0]).index;
+  choice.onchange();
   const series = [
     { label: "peak", stroke: color("radar"), width: 1 },
     { label: "mean", stroke: seriesColor(0), width: 1 },
@@ -45,7 +45,6 @@ export function showSpectrum(layout) {
   addView(() => {
     const radio = Number(choice.value);
     const spectrum = store.spectra.get(radio);
-    watch(radio);
     setAttributes(box, { "data-empty": spectrum ? null : "No capture yet" });
     if (!spectrum) return;
     const bins = spectrum.mean_dbm.length;

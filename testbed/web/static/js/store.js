@@ -4,6 +4,7 @@ export const WINDOW_S = 30;
 const MOST_SAMPLES = 3000;
 const MOST_EVENTS = 300;
 const LEAST_GAP_MS = 180;
+const MOST_GAP_MS = 500;
 const SHARE_OF_TIME = 0.15; // the browser may share its cores with the loop
 
 export const store = {
@@ -49,11 +50,11 @@ export function freshness() {
 
 export function selectLink(link) {
   store.link = link;
-  redraw();
+  redrawNow();
 }
 
 const views = [];
-let waiting = false;
+let timer = null;
 let nextMs = 0;
 
 // With an element, the view is drawn only while that is in sight.
@@ -68,13 +69,16 @@ export function addView(draw, element) {
   new ResizeObserver(redraw).observe(element);
 }
 
+function redrawNow() {
+  const beganMs = performance.now();
+  clearTimeout(timer);
+  timer = null;
+  if (!store.status) return;
+  for (const view of views) if (view.inSight) view.draw();
+  const gapMs = (performance.now() - beganMs) / SHARE_OF_TIME;
+  nextMs = beganMs + Math.min(Math.max(gapMs, LEAST_GAP_MS), MOST_GAP_MS);
+}
+
 export function redraw() {
-  if (waiting || !store.status) return;
-  waiting = true;
-  setTimeout(() => {
-    const beganMs = performance.now();
-    waiting = false;
-    for (const view of views) if (view.inSight) view.draw();
-    nextMs = beganMs + Math.min(Math.max(LEAST_GAP_MS, (performance.now() - beganMs) / SHARE_OF_TIME), 500);
-  }, nextMs - performance.now());
+  timer ??= setTimeout(redrawNow, nextMs - performance.now());
 }
