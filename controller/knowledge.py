@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.algorithms.path_loss import fit_path_loss
+from controller.algorithms.path_loss import PathLoss, fit_path_loss
 from controller.layout import IncumbentPlan, Layout
-from controller.observation import IncumbentGains, PathLoss
+from controller.observation import IncumbentGains
 from radios.errors import BadInput
 from radios.units import Array, free_space_loss_at_1m_db
 

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.special import ndtri
 
+from controller.algorithms.path_loss import PathLoss
 from radios.units import Array, Mask, from_db
 
 Knowledge: TypeAlias = Literal["survey", "overheard", "model"]
@@ -34,18 +35,6 @@ class Sensors:
     position_m: Array
     gain: Array  # [link, sensor]
     alive: Mask
-
-
-@dataclass(frozen=True)
-class PathLoss:
-    """A fit to the sounded gains: loss = loss_at_1m_db + 10 exponent log10(distance)."""
-
-    loss_at_1m_db: float
-    exponent: float
-    shadowing_db: float
-
-    def gain_db(self, distance_m: Array) -> Array:
-        return -self.loss_at_1m_db - 10 * self.exponent * np.log10(np.maximum(distance_m, 0.1))
 
 
 @dataclass(frozen=True)

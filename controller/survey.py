@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller import knowledge
+from controller.algorithms.path_loss import PathLoss
 from controller.estimator import MIN_DRIFT_DB2_PER_S, GainEstimator
 from controller.events import EventLog
 from controller.frequency import FrequencyKeeper
 from controller.layout import IncumbentPlan, Layout
-from controller.observation import PathLoss
 from controller.pilots import Pilots
 from controller.settings import ControlSettings
 from controller.sounding import Sounder, quiet_noise_w

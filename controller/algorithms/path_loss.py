@@ -12,6 +12,18 @@ from radios.units import Array
 
 
 @dataclass(frozen=True)
+class PathLoss:
+    """loss = loss_at_1m_db + 10 exponent log10(distance)."""
+
+    loss_at_1m_db: float
+    exponent: float
+    shadowing_db: float
+
+    def gain_db(self, distance_m: Array) -> Array:
+        return -self.loss_at_1m_db - 10 * self.exponent * np.log10(np.maximum(distance_m, 0.1))
+
+
+@dataclass(frozen=True)
 class PathLossFit:
     """gain_db = intercept_db + offset_db[receiver] - 10 exponent log10(distance_m) + shadowing."""
 

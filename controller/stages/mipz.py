@@ -8,8 +8,9 @@ from pydantic import Field
 
 from controller.algorithms.mipz.grants import GRANTED, Allowance, Requests, grant
 from controller.algorithms.mipz.sector import safe_distance_m
+from controller.algorithms.path_loss import PathLoss
 from controller.algorithms.rates import sum_rate
-from controller.observation import Incumbent, Observation, PathLoss
+from controller.observation import Incumbent, Observation
 from controller.stages.base import Denials, StageSettings, Zone, ZoningStage
 from controller.stages.surroundings import (
     Drift,
@@ -232,23 +233,32 @@ class _Plan:
             return (
                 "the reduced power that the zones grant is too low for its SINR floor or its radio"
             )
-        name = self._sites[index].incumbent.name
+        site = self._sites[index]
+        name = site.incumbent.name
+        _, inner_m = _held(site, grants.granted, int(site.sector[link]))
+        shut_out = site.around.distance_m[link] < inner_m  # as the zones are drawn
         if self._allowances[index].most(self._level_db[[link], index] - grants.cut_db):
-            return f"the limited zone of {name} is full"
-        return f"in the no-access zone of {name}: even alone it is too loud at the power on offer"
+            inside = ", which leaves this link in the no-access zone" * bool(shut_out)
+            return f"the limited zone of {name} is full{inside}"
+        zone = "no-access" if shut_out else "limited"
+        return f"in the {zone} zone of {name}: even alone it is too loud at the power on offer"
+
+
+def _held(site: _Site, granted: Mask, sector: int) -> tuple[int, float]:
+    """How many links a sector's limited zone holds, and its inner radius: the nearest one's."""
+    held_m = site.around.distance_m[granted & site.limited & (site.sector == sector)]
+    return len(held_m), float(held_m.min(initial=site.outer_radius_m))
 
 
 def _zones(site: _Site, granted: Mask, sectors: int) -> list[Zone]:
-    """In each sector, the limited zone reaches in to the nearest link that was granted."""
     name, middle_m, outer_m = site.incumbent.name, site.around.center_m, site.outer_radius_m
     zones = []
     for sector in range(sectors):
-        held_m = site.around.distance_m[granted & site.limited & (site.sector == sector)]
-        inner_m = float(held_m.min(initial=outer_m))
+        held, inner_m = _held(site, granted, sector)
         arc_deg = (360 * sector / sectors, 360 * (sector + 1) / sectors)
         zones.append(Zone(name, "no_access", middle_m, 0.0, inner_m, *arc_deg))
-        if len(held_m):
-            zones.append(Zone(name, "limited", middle_m, inner_m, outer_m, *arc_deg, len(held_m)))
+        if held:
+            zones.append(Zone(name, "limited", middle_m, inner_m, outer_m, *arc_deg, held))
     transmitter_m = center(site.incumbent.tx_position_m)
     if transmitter_m != middle_m or site.drowned.any():
         zones.append(Zone(name, "no_access", transmitter_m, 0.0, site.drowning_radius_m))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.observation import Incumbent, Links, Observation, PathLoss
+from controller.algorithms.path_loss import PathLoss
+from controller.observation import Incumbent, Links, Observation
 from controller.stages.base import Denials
 from radios.units import Array, to_db
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from radios.dsp.pulses import CANDIDATE_SCORE, SHAPE_SAMPLES, STRONG_SCORE
+from radios.dsp.boxes import CANDIDATE_SCORE, STRONG_SCORE
+from radios.dsp.pulses import SHAPE_SAMPLES
 from radios.dsp.results import Detection, PulseTrain
 from radios.dsp.signals import Radar
 from radios.dsp.trains import LONGEST_PULSE_S, RATE_RANGE_HZ

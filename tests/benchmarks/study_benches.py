@@ -10,11 +10,25 @@ from pathlib import Path
 import numpy as np
 
 import testbed
-from tests.oracle import Truth, random_bench
+from testbed.papers import solve
+from tests.oracle import NOISE_W, Truth, random_bench
+
+
+def best_without_radar_w(truth):
+    problem = {
+        "gain": truth.gain,
+        "noise_w": np.full(len(truth.gain), NOISE_W),
+        "max_power_w": truth.max_power_w,
+        "min_sinr": np.where(truth.floor_db > -200, 10 ** (truth.floor_db / 10), 0),
+        "sensor_gain": np.zeros((len(truth.gain), 0)),
+        "sensor_limit_w": [],
+    }
+    return np.array(solve("dca", problem)["power_w"])
 
 
 def main(benches=60, fidelity="iq"):
     shares, protected, interventions, floors_met = [], 0, [], 0
+    recovered = []
     with tempfile.TemporaryDirectory() as scratch:
         for seed in range(int(benches)):
             lab, gains_db = random_bench(seed, Path(scratch))
@@ -28,6 +42,10 @@ def main(benches=60, fidelity="iq"):
             safe = not truth.over(protecting).any()
             share = truth.sum_rate(protecting).mean() / optimum
             met = np.all(truth.sinr(protecting[-10:]) >= 10 ** ((truth.floor_db - 0.5) / 10) - 1e-9)
+            # Where the best powers with no radar are under its threshold, nothing need rise.
+            if truth.over(best_without_radar_w(truth) / 1.26):
+                clear = ((time_s > 0.24) & (time_s < 0.49)) | (time_s > 2.69)
+                recovered.append(truth.over(power_w[clear]).mean() >= 0.9)
             shares.append(share)
             interventions.append(run.summary().guard_interventions)
             protected, floors_met = protected + safe, floors_met + met
@@ -40,6 +58,7 @@ def main(benches=60, fidelity="iq"):
     low, fifth, median = np.quantile(shares, [0, 0.05, 0.5])
     print(f"{len(shares)} feasible benches; protected {protected}; floors met {floors_met}")
     print(f"Share of the optimum: median {median:.1%}, 5th percentile {fifth:.1%}, least {low:.1%}")
+    print(f"Back over the threshold with no radar: {sum(recovered)} of {len(recovered)}")
     print(f"Most guard interventions in a run: {max(interventions)}")
 
 

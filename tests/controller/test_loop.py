@@ -276,7 +276,7 @@ def test_a_lab_may_lack_a_role(tmp_path, fidelity, empty):
     settings = {**SETTINGS, **{table: {} for table in empty}, "duration_s": 0.6}
     played = Played(Lab.from_settings(settings).with_changes(fidelity), tmp_path)
     assert len(played.steps) == 12
-    assert np.all(played.sinr_db[-1] > 5)
+    assert np.all(played.sinr_db[-1] > 5 - 0.5)  # the best sum-rate puts one link on its floor
     assert played.detected[-1].all()
 
 

@@ -17,7 +17,8 @@ def true_sinr_db(played):
     gain_db = np.where(np.equal.outer(tx, rx), -50, played.true_gain_db[np.ix_(tx, rx)])
     heard_w = 10 ** ((played.power_dbm[:, :, None] + gain_db) / 10 - 3)
     own_w = np.diagonal(heard_w, axis1=1, axis2=2)
-    return 10 * np.log10(own_w / (heard_w.sum(axis=1) - own_w + NOISE_W))
+    with np.errstate(divide="ignore"):  # a silent link
+        return 10 * np.log10(own_w / (heard_w.sum(axis=1) - own_w + NOISE_W))
 
 
 @pytest.mark.parametrize("radar", [{}, {"pulse_width_s": 40e-6, "chirp_hz": 2e6}])
@@ -42,6 +43,7 @@ def test_a_radio_can_send_receive_and_sense_at_once(tmp_path):
     roles = {"links.b.rx": "a-tx", "sensors.esc.radio": "b-tx", "links.b.min_sinr_db": None}
     played = Played(small_lab({**IQ, **roles, "duration_s": 1.0}), tmp_path)
     on = played.power_dbm[1:] > -60
+    assert on.any(axis=1).all()
     assert played.sinr_db[1:][on] == pytest.approx(true_sinr_db(played)[1:][on], abs=0.5)
     assert np.all(played.interference_dbm()[played.between(0.6, 1.0)] < -85)
 

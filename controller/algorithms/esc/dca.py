@@ -72,7 +72,7 @@ def _search(
     problem, links = ascent.problem, len(ascent.problem)
     even = np.ones(links)
     best = ascent.climb(even if near_w is None else ascent.spare(near_w))
-    shapes = [] if near_w is None else [even]
+    shapes: list[Array] = [] if near_w is None else [even]
     flips = rng.permutation(links).tolist()
     loners = np.argsort(np.diagonal(problem.gain) * ascent.unit_w / problem.noise_w).tolist()
     for start in range(1, starts):
@@ -123,12 +123,13 @@ class _Ascent:
         """From the least powers, plus spare power in these proportions."""
         direction = self._spread @ (spare + 1e-12)
         room = (1 - self._ceilings @ self._least) / np.maximum(self._ceilings @ direction, 1e-200)
-        x = self._least + 0.9 * float(room.min()) * direction
+        x: Array = self._least + 0.9 * float(room.min()) * direction
         slack = self._bounds - self._rows @ x
         if not np.all(slack > 1e-100):  # the floors leave no choice
             return Optimum(self._least * self.unit_w, 0)
         scale = float(np.clip(self._rate(x), 1e-100, 1))
-        dual, iterations = _BARRIERS[0] * scale / slack, 0
+        dual: Array = _BARRIERS[0] * scale / slack
+        iterations = 0
         for barrier in _BARRIERS:
             for _ in range(_MOST_STEPS_PER_BARRIER):
                 iterations += 1

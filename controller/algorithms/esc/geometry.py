@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.observation import PathLoss
+from controller.algorithms.path_loss import PathLoss
 from radios.units import Array, Mask, from_db, to_db
 
 _LEAST_RANGE_ERROR_DB = 1.0
@@ -68,7 +68,7 @@ def _points(position_m: Array) -> np.ndarray:
 
 
 def _directions(count: int, rng: np.random.Generator) -> np.ndarray:
-    return np.exp(2j * np.pi * rng.random(count))
+    return np.asarray(np.exp(2j * np.pi * rng.random(count)))
 
 
 def _proposed_places(

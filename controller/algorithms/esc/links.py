@@ -36,7 +36,8 @@ class Network:
 
     @cached_property
     def own_gain(self) -> Array:
-        return np.maximum(np.diagonal(self.gain).astype(float), 1e-60)
+        own: Array = np.diagonal(self.gain).astype(float)
+        return np.maximum(own, 1e-60)
 
     @cached_property
     def on(self) -> Mask:
@@ -45,6 +46,12 @@ class Network:
     @cached_property
     def has_floors(self) -> bool:
         return bool(self.min_sinr.any())
+
+    @cached_property
+    def reachable_floor(self) -> Array:
+        """0 for a link that would miss its floor even alone at its maximum."""
+        alone = self.max_power_w * self.own_gain / self.noise_w
+        return np.where(self.on & (alone >= FLOOR_TOLERANCE * self.min_sinr), self.min_sinr, 0)
 
     def interference_w(self, power_w: Array) -> Array:
         """At each receiver, with its noise."""
@@ -66,8 +73,9 @@ class Receivers:
     def keep(self, plans: Indices) -> None:
         self.gave_up, self._short_rounds = self.gave_up[plans], self._short_rounds[plans]
 
-    def try_floors_again(self, plans: Mask) -> None:
-        self.gave_up[plans] = self._short_rounds[plans] = False
+    def try_floors_again(self, floors: Mask) -> None:
+        """By [plan, link]."""
+        self.gave_up[floors] = self._short_rounds[floors.any(axis=1)] = False
 
     def prices(self, network: Network, plan: Plan) -> Prices:
         interference_w = network.interference_w(plan.power_w)
@@ -75,25 +83,30 @@ class Receivers:
         weight = network.priority * sinr / (1 + sinr)
         if not network.has_floors:
             return Prices(weight, weight / interference_w, 0 * weight, sinr, None)
-        floor = network.min_sinr * network.on * ~self.gave_up
+        floor = network.reachable_floor * ~self.gave_up
         shortfall = floor / (sinr + 1e-100)
+        # A floor that is just out of reach would be chased at any price, and starve the other
+        # links. So floors yield as they grow dear: by the whole tolerance where they are given up.
+        eased = FLOOR_TOLERANCE ** np.sqrt(np.minimum(plan.weight / _GIVE_UP_WEIGHT, 2))
         # Between links that mostly hear each other, a weight sets how fast a power moves and not
         # where it stops. Without this damping such links circle their floors.
-        damped = plan.weight * np.minimum(shortfall, 4) ** _DAMPING
-        relieved = self._give_up(shortfall * FLOOR_TOLERANCE > 1, damped)
+        damped = plan.weight * np.minimum(eased * shortfall, 4) ** _DAMPING
+        relieved = self._give_up(shortfall, damped)
         if relieved is not None:
             floor, damped = floor * ~self.gave_up, damped * ~relieved[:, None]
         price_per_w = np.maximum(weight, damped) / interference_w
-        return Prices(weight, price_per_w, floor * interference_w, sinr, relieved)
+        return Prices(weight, price_per_w, eased * floor * interference_w, sinr, relieved)
 
-    def _give_up(self, short: Mask, weight: Array) -> Mask | None:
-        self._short_rounds = (self._short_rounds + 1) * short.any(axis=1)
+    def _give_up(self, shortfall: Array, weight: Array) -> Mask | None:
+        short = shortfall.max(axis=1) * FLOOR_TOLERANCE > 1
+        self._short_rounds = (self._short_rounds + 1) * short
         if self._short_rounds.max() <= self._patience_rounds:
             return None
         dear = (weight > _GIVE_UP_WEIGHT).sum(axis=1)
         relieved: Mask = (self._short_rounds > self._patience_rounds) & (dear > 0)
         for plan in np.flatnonzero(relieved).tolist():
-            self.gave_up[plan, np.argsort(-weight[plan])[: 1 + dear[plan] // 4]] = True
+            cost = weight[plan] * shortfall[plan]  # of the whole floor, at today's prices
+            self.gave_up[plan, np.argsort(-cost)[: 1 + dear[plan] // 4]] = True
         self._short_rounds[relieved] = 0
         return relieved
 

@@ -160,13 +160,17 @@ class PricedLoop:
                 np.where(one, _FAINT, 1) * full_w,
                 np.where(one, np.where(quiet, level * full_w, _FAINT * held_w), held_w),
             ]
-        power_w = np.vstack(starts)
+        # A floor may have been given up only because of one that was given up after it.
+        retried = np.flatnonzero(self._receivers.gave_up[0])[:_MOST_LINKS_SEARCHED_SINGLY]
+        power_w = np.vstack([*starts, np.tile(held_w, (len(retried), 1))])
         brief = not self._receivers.gave_up[0].any()  # giving floors up takes many rounds
         self._search_rounds_left = min(_SEARCH_ROUNDS, 10 * self._most_rounds if brief else 1000)
         self._keep(np.zeros(len(power_w), np.intp))
         self._plan = Plan(power_w, self._plan.weight)
         afresh = (np.arange(len(power_w)) > 0) | (changed and not brief)
-        self._receivers.try_floors_again(afresh)
+        floors = np.tile(afresh[:, None], len(full_w))
+        floors[len(floors) - len(retried) :] = retried[:, None] == np.arange(len(full_w))
+        self._receivers.try_floors_again(floors)
         self._forget_prices(afresh)
         self._steps_since_search = 0
 

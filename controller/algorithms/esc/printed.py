@@ -85,7 +85,8 @@ class PrintedLoop:
 
 def _update(network: Network, margin: Margin, levels: Levels, sent_w: Array) -> Array:
     if margin.cut < 1:
-        return np.minimum(sent_w * margin.cut, network.max_power_w)
+        cut_w: Array = np.minimum(sent_w * margin.cut, network.max_power_w)
+        return cut_w
     rate, harm = network.priority / levels.total_w, network.priority / levels.interference_w
     per_w = network.own_gain * (rate + levels.penalty_per_w) + network.cross_gain @ (
         rate - harm - levels.penalty_per_w * network.min_sinr

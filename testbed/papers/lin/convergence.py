@@ -65,7 +65,8 @@ def part(layouts: int, iterations: int) -> Part:
         "power moves by 0.1 mW, here for ten iterations running. Its masked margin often stops "
         "every link at once, so its update can pass that test long before its rate has settled. "
         "The priced loop has up to 8, 3 and 2 rounds of messages in an iteration. Only layouts "
-        f"whose floors can be met are used, and each run has {iterations} iterations.",
+        f"whose floors can be met are used, and each run has {iterations} iterations. A rate "
+        "over dca's means that the loop gave up a floor which can be met only at a great cost.",
     )  # fmt: skip
     checks = [
         Check(
@@ -94,5 +95,5 @@ def part(layouts: int, iterations: int) -> Part:
         panels[0].set(ylabel="Sum-rate over dca's (%)")
         canvas.legend(*panels[0].get_legend_handles_labels(), ncols=4, loc="outside upper center")
 
-    note = "The mean over the layouts. A rate over 100% comes of floors that are not yet met."
+    note = "The mean over the layouts. Over 100% means that a floor is unmet or was given up."
     return Part([table], [Figure("convergence", "Settling", plot, note, (7.0, 2.8))], checks)

@@ -66,8 +66,8 @@ def part(links: int, duration_s: float) -> Part:
         ],
         f"The ship sails in from {_START_M[0]:g} m at {_SHIP_M_PER_S:g} m/s, and links walk at "
         f"{_LINK_M_PER_S:g} m/s. The paper runs for 10 minutes, and does not define converging: "
-        f"here it is a change of over {_MOVING_DB:g} dB in one 10 ms iteration. The mask is on, and "
-        f"the threshold is {-_THRESHOLD_DB:g} dB under the first interference at full power.",
+        f"here it is a change of over {_MOVING_DB:g} dB in one 10 ms iteration. The mask is on, "
+        f"and the threshold is {-_THRESHOLD_DB:g} dB under the first interference at full power.",
     )
     checks = [
         Check(
@@ -93,5 +93,8 @@ def part(links: int, duration_s: float) -> Part:
         bottom.plot(time_s, 100 * on_floor)
         bottom.set(ylabel="Floors met (%)", xlabel="Time (s)", ylim=(-3, 103))
 
-    note = "Each drop is a 3 dB stair of the mask, as the ship comes nearer."
+    note = (
+        "The limit falls by the mask's 3 dB stairs as the ship comes nearer. The rate also falls "
+        "when a costly floor that had been given up can be met again."
+    )
     return Part([table], [Figure("mobile", "A ship sails in", plot, note)], checks)

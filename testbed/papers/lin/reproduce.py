@@ -26,7 +26,7 @@ def reproduce(quick: bool) -> Reproduction:
             f"square of {scenes.LAND_M:g} m, macro cells of {scenes.MACRO_RADIUS_M:g} m and a ship "
             "500 m out. Its thresholds would then never bind, so ours are stated against the "
             "interference at full power.",
-            "The sensors set their limit from the ship's strength alone, knowing that it is at sea.",
+            "The sensors know the ship's strength, and that it is at sea.",
             "Published values are those that the paper's text states; none is read off a figure.",
         ],
     )

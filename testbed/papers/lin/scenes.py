@@ -7,7 +7,7 @@ import numpy as np
 from controller.algorithms.esc.geometry import gain_bound
 from controller.algorithms.esc.limits import sensor_weights
 from controller.algorithms.esc.problem import PowerProblem
-from controller.observation import PathLoss
+from controller.algorithms.path_loss import PathLoss
 from radios.units import Array, Mask, from_db, to_db
 
 # The paper's.

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.observation import PathLoss
+from controller.algorithms.path_loss import PathLoss
 from controller.stages.exclusion import NearestZoning, StaticZoning
 from controller.stages.mipz import MipzZoning
 from tests.zoning_support import FIT, drawn_outage, granted_power_w, scene, watts
@@ -59,6 +59,15 @@ def test_each_denial_has_its_reason_and_the_zones_show_the_grants():
     assert (limited.inner_radius_m, limited.allowed) == (min(granted_m), len(granted_m))
     assert limited.outer_radius_m > 90
     assert pickle.loads(pickle.dumps(denials)) == denials
+
+
+def test_a_denial_names_the_zone_that_its_link_is_drawn_in():
+    seen = scene(LINE)
+    power_w = seen.links.max_power_w * [1, 1, 1000, 1, 1, 1, 1]  # the farthest is the loudest
+    denials = make(MipzZoning).zone(replace(seen, links=replace(seen.links, max_power_w=power_w)))
+    assert {1, 2, 6} <= set(denials.reasons)
+    for link, reason in denials.reasons.items():
+        assert ("no-access" in reason) == (LINE[link][0] < denials.zones[0].outer_radius_m)
 
 
 @pytest.mark.parametrize("stage", [MipzZoning, NearestZoning])
