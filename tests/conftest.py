@@ -16,7 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-pytest.register_assert_rewrite("tests.radios.contract.suite", "tests.plutos")
+pytest.register_assert_rewrite("tests.radios.contract.suite", "tests.plutos", "tests.support")
 
 
 def pytest_addoption(parser):

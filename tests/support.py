@@ -23,3 +23,15 @@ def missing_tool(name):
     if os.environ.get("CI"):
         pytest.fail(message)
     pytest.skip(message)
+
+
+def assert_holds(found, kept, within):
+    """Fields may be added, but none may change or go."""
+    if isinstance(kept, dict):
+        for key, value in kept.items():
+            assert_holds(found[key], value, within)
+    elif isinstance(kept, list):
+        for ours, theirs in zip(found, kept, strict=True):
+            assert_holds(ours, theirs, within)
+    else:
+        assert found == pytest.approx(kept, abs=within)

@@ -11,7 +11,7 @@ import pytest
 import testbed
 from testbed.cli import main
 from testbed.runs.tables import TABLE_NAMES
-from tests.support import ROOT
+from tests.support import ROOT, assert_holds
 
 KEPT = Path(__file__).parent / "format1"
 MANUAL = (ROOT / "docs" / "runs.md").read_text(encoding="utf-8")
@@ -23,23 +23,11 @@ def run(tmp_path, monkeypatch):
     return testbed.open_run(shutil.copytree(KEPT, tmp_path / "runs" / "first"))
 
 
-def assert_holds(found, kept):
-    """Fields may be added, but none may change or go."""
-    if isinstance(kept, dict):
-        for key, value in kept.items():
-            assert_holds(found[key], value)
-    elif isinstance(kept, list):
-        for ours, theirs in zip(found, kept, strict=True):
-            assert_holds(ours, theirs)
-    else:
-        assert found == pytest.approx(kept, abs=2e-6)
-
-
 def test_its_summary_tables_and_lab_are_as_they_were(run):
-    assert_holds(run.summary().as_dict(), json.loads((KEPT / "summary.json").read_text()))
+    assert_holds(run.summary().as_dict(), json.loads((KEPT / "summary.json").read_text()), 2e-6)
     for name, kept in json.loads((KEPT / "tables.json").read_text()).items():
         rows = list(run.table(name))
-        assert_holds({"rows": len(rows), "middle": rows[len(rows) // 2]}, kept)
+        assert_holds({"rows": len(rows), "middle": rows[len(rows) // 2]}, kept, 2e-6)
     assert run.lab.gain_table()["t1", "r1"] == -48
 
 
