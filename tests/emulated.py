@@ -1,11 +1,12 @@
 """Small emulated benches for tests, built with no lab file."""
 
+import bisect
 import math
 
 import msgspec
 import numpy as np
 
-from radios.clock import VirtualClock
+from radios.clock import TIME_TOLERANCE_S, VirtualClock
 from radios.emulator.air import Air
 from radios.emulator.channel import Channel, Propagation
 from radios.emulator.motion import Track
@@ -73,3 +74,13 @@ def make_fleet(air, fidelity, band=BAND):
     for k, node in enumerate(nodes):
         node.shift_frequency(-air.frequency_error_hz(k))
     return LocalFleet(nodes, band, air.clock, air.prepare)
+
+
+class GainSeries:
+    """Each matrix holds from its time until the next; the first also before it."""
+
+    def __init__(self, times_s, gain_db):
+        self.times_s, self.gain_db = times_s, gain_db
+
+    def at(self, time_s):
+        return self.gain_db[max(bisect.bisect(self.times_s, time_s + TIME_TOLERANCE_S) - 1, 0)]

@@ -1,6 +1,5 @@
 """The true gain between every two radios at any time. Both fidelities read it."""
 
-import bisect
 import math
 import threading
 from collections.abc import Sequence
@@ -42,17 +41,6 @@ class GainSource(Protocol):
         """Gains in dB at a run time, [transmitter, receiver] over the first ends, or all.
 
         The time is minus infinity before the run starts. NaN leaves a pair to the lab."""
-
-
-@dataclass(frozen=True)
-class GainSeries:
-    """Each matrix holds from its time until the next; the first also before it."""
-
-    times_s: Sequence[float]
-    gain_db: Sequence[Array]
-
-    def at(self, time_s: float) -> Array:
-        return self.gain_db[max(bisect.bisect(self.times_s, time_s + TIME_TOLERANCE_S) - 1, 0)]
 
 
 class _Block:

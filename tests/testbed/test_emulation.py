@@ -12,13 +12,12 @@ import pytest
 
 from radios.clock import VirtualClock
 from radios.dsp.signals import Comb
-from radios.emulator.channel import GainSeries
 from radios.errors import BadInput
 from radios.units import to_db, to_dbm
 from testbed.emulation import emulate
 from testbed.lab import Lab, load_lab
 from testbed.lab.air import AirSettings, InterfererSettings
-from tests.emulated import NOISE_DBM
+from tests.emulated import NOISE_DBM, GainSeries
 from tests.support import ROOT, shared_file
 
 FREE_SPACE_DB = 20 * math.log10(4 * math.pi * 3.6e9 / 299_792_458)

@@ -48,7 +48,7 @@ class _Path:
         if game.robustness == 0:  # the same game, with every variable bounded
             game = replace(game, incumbent_gain_worst=game.incumbent_gain, robustness=1.0)
         self.unit_w = game.solo_power_w()
-        self._links, self._limits = game.incumbent_gain.shape
+        self._links = len(game.incumbent_gain)
         self._snr = self.unit_w[:, None] * game.gain / game.noise_w
         rows, bounds = game.limit_rows(self.unit_w)
         identity = np.eye(rows.shape[1] + 1)

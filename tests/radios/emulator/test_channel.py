@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from radios.emulator.channel import Channel, GainSeries, Propagation
+from radios.emulator.channel import Channel, Propagation
 from radios.emulator.motion import Motion, Track
 from radios.emulator.multipath import delay_profile
 from radios.units import to_db
+from tests.emulated import GainSeries
 
 
 def channel_at(positions_m, measured_db=None, seed=0, **model):
