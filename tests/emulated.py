@@ -6,9 +6,9 @@ import math
 import msgspec
 import numpy as np
 
-from radios.clock import TIME_TOLERANCE_S, VirtualClock
+from radios.clock import VirtualClock
 from radios.emulator.air import Air
-from radios.emulator.channel import Channel, Propagation
+from radios.emulator.channel import TIME_TOLERANCE_S, Channel, Propagation
 from radios.emulator.motion import Track
 from radios.emulator.power_fleet import PowerFleet
 from radios.emulator.radio import EmulatedRadio

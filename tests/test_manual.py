@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,8 @@ import pytest
 
 import testbed
 from testbed.cli import COMMANDS
-from tests.support import ROOT
+from tests.panels import OPERATOR, panel
+from tests.support import ROOT, missing_tool
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -94,3 +96,23 @@ def test_the_python_examples(tmp_path, monkeypatch):
     names["test_the_radar_is_protected"](tmp_path / "ci")
     assert testbed.open_run("game-run").summary().passed
     assert testbed.open_run("stepped-run").schedule()[0]["at_s"] == 3.1
+
+
+@pytest.mark.realtime
+def test_the_panels_example(tmp_path, monkeypatch):
+    if not shutil.which("curl"):
+        missing_tool("curl")
+    with panel(tmp_path) as api:
+        monkeypatch.setenv("PANEL", api.url)
+        monkeypatch.setenv("TESTBED_TOKEN", OPERATOR)
+        monkeypatch.setenv("no_proxy", "*")
+        shell(blocks("panel.md", "sh")[1], tmp_path)
+        assert api.get("status")["state"] == "stopped"
+        assert api.get("settings")["values"]["control.power"] == "game"
+
+
+def test_every_route_is_listed(tmp_path):
+    with panel(tmp_path) as api:
+        routes = {path.removeprefix("/api/v1/") for path in api.get("openapi.json")["paths"]}
+    page = (ROOT / "docs/panel.md").read_text(encoding="utf-8")
+    assert routes <= set(re.findall(r"`(?:[A-Z]+ )?([\w./{}]+)`", page))

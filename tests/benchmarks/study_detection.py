@@ -1,6 +1,7 @@
 """Detection curves of the five certification types, with links off and 20, 30 and 40 dB up.
 
-python -m tests.benchmarks.study_detection [--trials N] [--levels DB ...] [--plot FILE]
+python -m tests.benchmarks.study_detection [--trials N] [--levels DB ...]
+    [--most-links-db DB] [--plot FILE]
 
 As in the loop, the analyser has seen the links before, but never the radar.
 """
@@ -17,7 +18,7 @@ from tests.radios.dsp import scenes
 NOISE_DBFS = -65.0
 SLOTS = 4
 LINKS_DB = (None, 20, 30, 40)
-LEVELS_DB = (4, 8, 12, 14, 16, 18, 20, 24, 28, 32)
+LEVELS_DB = (4, 8, 12, 16, 20, 24, 28)
 # From a level over the noise in 1 MHz to dBFS. The converter's noise counts too.
 TO_DBFS = (
     scenes.decibels(scenes.power(NOISE_DBFS) + scenes.ROUNDING) + scenes.CERTIFICATION_SNR_DB - 20
@@ -117,11 +118,14 @@ def plot(counts, levels_db, path):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=50)
     parser.add_argument("--levels", type=float, nargs="+", default=LEVELS_DB)
-    parser.add_argument("--plot")
+    parser.add_argument("--most-links-db", type=int, default=40)
+    parser.add_argument("--plot", help="needs all the levels of links")
     options = parser.parse_args()
-    found = curves(options.trials, options.levels)
+    links_db = [level for level in LINKS_DB if (level or 0) <= options.most_links_db]
+    np.empty(31 << 20, np.uint8)  # glibc then keeps freed arrays, which saves a third of the time
+    found = curves(options.trials, options.levels, links_db)
     print_table(found, options.levels)
     if options.plot:
         plot(found, options.levels, options.plot)
