@@ -9,6 +9,7 @@ import numpy as np
 from controller.algorithms.path_loss import PathLoss, fit_path_loss
 from controller.layout import IncumbentPlan, Layout
 from controller.observation import IncumbentGains
+from controller.presence import shares_its_rate
 from radios.errors import BadInput
 from radios.units import Array, free_space_loss_at_1m_db
 
@@ -147,6 +148,10 @@ class Overheard:
 
     def add(self, gain_db: Array, plan: IncumbentPlan, layout: Layout) -> None:
         self._window.append(gain_db - self._until_heard.gains(plan, layout).mean_db)
+        if shares_its_rate(plan, layout.incumbents):
+            # Any snapshot may be of the other radar, so only the strongest is a safe guess.
+            strongest_db = np.max(self._window, axis=0)
+            self._window = deque([strongest_db] * len(self._window), _OVERHEARD_WINDOW)
         snapshots_db = np.array(self._window)
         worth = effective_samples(snapshots_db)
         centred = snapshots_db - snapshots_db.mean(axis=0)

@@ -28,6 +28,12 @@ def _owners(train: PulseTrain, incumbents: Sequence[IncumbentPlan]) -> list[int]
     return matching or list(range(len(incumbents)))
 
 
+def shares_its_rate(incumbent: IncumbentPlan, incumbents: Sequence[IncumbentPlan]) -> bool:
+    """Whether another incumbent's pulses could be taken for this one's."""
+    ratios = (other.pulse_rate_hz / incumbent.pulse_rate_hz for other in incumbents)
+    return sum(abs(ratio - 1) <= _RATE_TOLERANCE for ratio in ratios) > 1
+
+
 def radar_peaks_w(readings: Readings, incumbents: Sequence[IncumbentPlan]) -> Array:
     """[incumbent, listener]: the peak of each confirmed train; NaN where there is none."""
     peaks_w = np.full((len(incumbents), len(readings.listeners)), np.nan)

@@ -40,6 +40,7 @@ class SideSlots:
         self._frequencies, self._survey = frequencies, survey
         self._probed_s = np.full(len(pilots.radios), -np.inf)
         self._aligned_s = self._listened_s = self._hushed_s = -np.inf
+        self._confirmed: Mask = np.zeros(len(survey.sources), bool)
 
     def _sounding_w(self, layout: Layout, which: Mask) -> Array:
         return np.where(which, np.minimum(self._survey.sounding_w, layout.links.max_power_w), 0)
@@ -95,12 +96,13 @@ class SideSlots:
     def overhear(self, layout: Layout, confirmed: Mask, resume_w: Array) -> None:
         """Mutes the links, so that their transmitters can measure the radars that are on."""
         due = self._clock.now_s() - self._listened_s >= _LISTEN_PERIOD_S - 1e-9
+        returned, self._confirmed = confirmed & ~self._confirmed, confirmed
         sources = {
             number: source
             for number, source in enumerate(self._survey.sources)
             if isinstance(source, Overheard)
             and confirmed[number]
-            and (due or len(source) < _FIRST_SNAPSHOTS)
+            and (due or returned[number] or len(source) < _FIRST_SNAPSHOTS)
         }
         if not sources or not len(layout.links):
             return

@@ -53,8 +53,11 @@ class Experiment:
         if not all(each.control.all_built_in for each in self._foreseen):
             homes = dict.fromkeys(map(str, (lab.file.parent, Path.cwd())))  # of a user's stage
             sys.path.extend([home for home in homes if home not in sys.path])
-        for each in self._foreseen:
-            chosen_stages(each.control)
+        try:
+            for each in self._foreseen:
+                chosen_stages(each.control)
+        except BadInput as error:
+            raise BadInput(f"{lab.file.name}: {error}") from error.__cause__
         self.folder = new_run_folder(None if out is None else Path(out), lab.name)
         self.start_up_events: tuple[Event, ...] = ()
         self._log = EventLog()
@@ -69,11 +72,11 @@ class Experiment:
 
     @staticmethod
     def _scheduled_labs(lab: Lab) -> Iterator[Lab]:
-        """The lab, and the lab after each scheduled change of its control or a radar's power."""
+        """The lab, and the lab after each scheduled change of its control or of a power."""
         yield lab
         for entry in lab.schedule:
             lab = lab.live_change(entry.set)
-            if any(key.startswith("control.") or key.endswith(".power_dbm") for key in entry.set):
+            if any(key.startswith("control.") or key.endswith("power_dbm") for key in entry.set):
                 yield lab
 
     @property
@@ -92,9 +95,10 @@ class Experiment:
             bench = stack.enter_context(
                 open_bench(self.lab, on_air=self.on_air, clock=self._clock, gains=self._gains)
             )
-            Roles(self.lab, bench.fleet.nodes).check_powers()
             for lab in self._foreseen:
-                Roles(lab, bench.fleet.nodes).check(bench.positions_m(lab))
+                roles = Roles(lab, bench.fleet.nodes)
+                roles.check_powers()
+                roles.check(bench.positions_m(lab))
             self._recorder = Recorder(self.folder, self.lab, bench.fleet.nodes, self.on_air)
             self._evidence = None
             if self.lab.record.captures_mb:
@@ -219,6 +223,8 @@ class Experiment:
         lab, bench = lab.live_change(changes), self.bench
         if any(key.startswith("control.") for key in changes):
             Roles(lab, bench.fleet.nodes).check(bench.positions_m(lab))
+        if any(key.endswith("power_dbm") for key in changes):
+            Roles(lab, bench.fleet.nodes).check_powers()
         if self._stepper:
             self._stepper.check(lab)
         return lab

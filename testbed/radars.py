@@ -9,9 +9,11 @@ from controller.events import EventLog
 from controller.layout import Layout
 from controller.loop import Loop
 from controller.pilots import Pilots
+from controller.presence import shares_its_rate
 from controller.sounding import Sounder
 from controller.survey import foreign_radar_limit
 from radios.dsp.signals import Radar
+from radios.dsp.trains import RATE_RANGE_HZ
 from radios.errors import BadInput
 from radios.fleet import SILENT_DBM
 from radios.units import Array, Mask, from_db, to_db, to_dbm, to_watts
@@ -39,6 +41,7 @@ class Radars:
         self.check(lab)
         self.configure(lab)
         self._warn_if_unheard(lab, layout, loop)
+        self._warn_of_pulse_rates(layout)
 
     def _sound(self, bench: Bench, lab: Lab, layout: Layout, loop: Loop) -> None:
         pilots = Pilots(bench.fleet, bench.clock, self._radios, lab.control.lease_s)
@@ -119,6 +122,24 @@ class Radars:
                     "max_power_dbm."
                 )
                 self._log.add("warning", "radar_unheard", text)
+
+    def _warn_of_pulse_rates(self, layout: Layout) -> None:
+        for plan in layout.incumbents:
+            if plan.pulse_rate_hz < RATE_RANGE_HZ[0]:
+                text = (
+                    f"{plan.name} sends under {RATE_RANGE_HZ[0]:g} pulses a second, so sensors "
+                    "cannot confirm it, and its pulses may fall between captures. Raise "
+                    "control.hold_s or control.sensor_captures, and leave "
+                    "control.require_confirmed_radar off."
+                )
+                self._log.add("warning", "radar_slow", text)
+            if plan.knowledge == "overheard" and shares_its_rate(plan, layout.incumbents):
+                text = (
+                    f"Another incumbent has the pulse rate of {plan.name}, so overhearing cannot "
+                    "tell them apart and takes the stronger path of the two. Give each its own "
+                    "pulse_rate_hz."
+                )
+                self._log.add("warning", "radar_alike", text)
 
 
 def _needed_snr_db(radar: Radar, sample_rate_hz: float) -> float:

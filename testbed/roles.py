@@ -138,8 +138,8 @@ class Roles:
                 needs.append(choice)
             try:
                 stage(settings, lab.seed).check(layout.links)
-            except BadInput:
-                raise
+            except BadInput as error:
+                raise BadInput(f"{lab.file.name}: {error}") from None
             except Exception as error:
                 raise BadInput(f"{choice} cannot start: {type(error).__name__}: {error}") from error
         used = [radio for link in lab.links.values() for radio in (link.tx, link.rx)]

@@ -74,17 +74,18 @@ class DcaPower(PowerStage):
         power_w = np.zeros(len(links))
         near_w = None if self._power_w is None else self._power_w[on]
         key = (on.tobytes(), conflicting.tobytes(), [each.name for each in observation.present])
-        left = problem.without_floors(conflicting).only(on)
-        power_w[on] = dca.solve(left, self._starts(key, len(left)), self._rng, near_w).power_w
+        posed = problem.without_floors(conflicting).only(on)
+        power_w[on] = dca.solve(posed, self._starts(key, len(posed)), self._rng, near_w).power_w
         self._power_w = power_w.copy()
 
         faint = on & (power_w < links.min_power_w)
         # A floor that needs less than the radio can send is met at the radio's least power.
         raised_w = np.where(faint & (problem.min_sinr > 0) & ~conflicting, links.min_power_w, 0)
-        power_w = np.where(faint, raised_w, power_w)
-        power_w /= max(problem.load(power_w), 1)
+        raised_w *= problem.load(raised_w) < 1
+        free_w, left = power_w * ~faint, 1 - raised_w @ problem.load_per_w
+        power_w = raised_w + free_w / np.max(free_w @ problem.load_per_w / left, initial=1)
         for link in np.flatnonzero(on & (power_w < links.min_power_w)).tolist():
-            power_w[link], reasons[link] = 0, "the sum-rate is higher with it off"
+            power_w[link], reasons[link] = 0, "its best power is under its radio's least"
         return Powers(power_w, reasons)
 
     def _starts(self, key: object, links: int) -> int:

@@ -24,7 +24,8 @@ class StaticSettings(StageSettings):
         ge=0,
         le=1e9,
         description="No link transmits nearer than this to an incumbent. Unset: sized once, so "
-        "that all the links outside it at full power keep the incumbent's outage.",
+        "that all the links outside it at full power keep the incumbent's outage. If none fits, "
+        "it holds the nearer half, and protects nothing by itself.",
     )
     always: bool = Field(False, description="The zone also holds while the incumbent is absent.")
 
@@ -34,7 +35,8 @@ class NearestSettings(StageSettings):
         None,
         ge=0,
         description="How many links nearest to each incumbent are switched off. Unset: the "
-        "fewest, so that the others at full power keep the incumbent's outage.",
+        "fewest, so that the others at full power keep the incumbent's outage. If none fits, the "
+        "nearer half, which protects nothing by itself.",
     )
 
 

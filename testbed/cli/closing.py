@@ -57,7 +57,7 @@ def print_closing_table(summary: "Summary", folder: Path, out: Console) -> None:
         incumbents.add_row(
             name,
             "never" if incumbent.unprotected_switch_ons else _figure(incumbent.reaction_s, ".3g"),
-            _figure(incumbent.outage, ".1%"),
+            _figure(incumbent.outage if incumbent.on_steps else None, ".1%"),
             _figure(incumbent.worst_excess_db, "+.1f"),
         )
     for table in (links, incumbents):

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 import math
+import re
 import signal
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -39,8 +40,9 @@ results = Console(markup=False, emoji=False, highlight=False)
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
+    found = re.fullmatch(r"""((?:"[^"]*"|'[^']*'|[^=])*?)=(.*)""", text, re.DOTALL)
+    key, value = found.groups() if found else ("", "")
+    if not key.strip():
         raise BadInput(f"{option} {text}: write KEY=VALUE, such as {option} control.power=game.")
     return key.strip(), value.strip()
 

@@ -61,6 +61,12 @@ def parse_gains(
     for sample in samples:
         _check_level(table, sample)
     gain_db = _averaged(table, _with_lab_names(table, samples, radios, names))
+    listed = {name for pair in gain_db for name in pair}
+    if lacking := [name for name in radios if name not in listed]:
+        table.notices.append(
+            f"{source} has no gain for {len(lacking)} of the lab's radios, so the path-loss model "
+            f"of [air] stands in for: {', '.join(lacking[:8])}{', ...' * (len(lacking) > 8)}."
+        )
     return GainTable(gain_db, tuple(table.notices))
 
 

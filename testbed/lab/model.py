@@ -44,7 +44,7 @@ class Origin:
     notices: tuple[str, ...] = ()
     stored: bool = False  # it must open even where its own stages are not installed
     changed: frozenset[KeyPath] = frozenset()
-    added_radios: frozenset[str] = frozenset()  # by the last changes, one key at a time
+    added: frozenset[tuple[str, str]] = frozenset()  # entries, by the last changes to single keys
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Origin":
         written, changed = self.written, set(self.changed)
@@ -66,12 +66,13 @@ class Origin:
                     raise BadInput(f"{self.shown} lists no {key}, so it cannot be removed.")
             written = with_value(written, path, conform(value, kind))
             changed.add(path)
-        radios = self.written.get("radios")
-        named = {path[1] for path in map(split_key, changes) if path[0] == "radios" and path[2:]}
-        added = named - radios.keys() if isinstance(radios, dict) else named
-        return replace(
-            self, written=written, changed=frozenset(changed), added_radios=frozenset(added)
-        )
+        added = {
+            (path[0], path[1])
+            for path in map(split_key, changes)
+            if path[0] in NAMED_TABLES and path[2:]
+            if not isinstance(names := self.written.get(path[0]), dict) or path[1] not in names
+        }
+        return replace(self, written=written, changed=frozenset(changed), added=frozenset(added))
 
 
 class Lab(LabSettings):
@@ -178,7 +179,7 @@ def build(origin: Origin, earlier: Lab | None = None) -> Lab:
 
 def _validated(origin: Origin, earlier: Lab | None) -> Lab:
     validation = Validation(origin.written, earlier._memo if earlier else {}, origin.stored)
-    faults = validation.faults + list(_invented_radios(origin, validation))
+    faults = validation.faults + list(_misspelt_entries(origin, validation))
     values = validation.values
     if earlier and origin.written.get("schedule") is earlier._origin.written.get("schedule"):
         values["schedule"] = earlier.schedule
@@ -193,12 +194,14 @@ def _validated(origin: Origin, earlier: Lab | None) -> Lab:
     return lab
 
 
-def _invented_radios(origin: Origin, found: Validation) -> Iterator[Fault]:
-    """Every key of a radio has a default, so a misspelt name in a change would add a radio."""
-    if origin.added_radios:
-        for name in origin.added_radios - {radio for _, radio in radio_uses(found.parts)}:
-            others = [other for other in found.parts.radio_names if other != name]
-            yield Fault(("radios", name), f"the lab has no such radio. {nearest(name, others)}")
+def _misspelt_entries(origin: Origin, found: Validation) -> Iterator[Fault]:
+    """A misspelt name in a change adds an entry: one that lacks keys, or a radio with no role."""
+    used = {radio for _, radio in radio_uses(found.parts)} if origin.added else set()
+    for table, name in sorted(origin.added):
+        valid = getattr(found.parts, table)
+        if name not in (used if table == "radios" else valid):
+            guess = nearest(name, [other for other in valid if other != name])
+            yield Fault((table, name), f"the lab has no such {table[:-1]}. {guess}")
 
 
 def _with_gains(lab: Lab, origin: Origin, earlier: Lab | None) -> tuple[Origin, GainTable]:

@@ -115,6 +115,11 @@ class Replay:
             )
         if self.lab.duration_s > self._summary.duration_s:
             notices.append(f"After {self._summary.duration_s:g} s the run's last gains hold.")
+        if abs(self.lab.duration_s - self._summary.duration_s) > 2 * self.lab.control.period_s:
+            notices.append(
+                "The two runs differ in length, so their means cover different spans. The rms "
+                "differences in replay.json cover only the steps that both have."
+            )
         return notices
 
 

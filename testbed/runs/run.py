@@ -63,10 +63,7 @@ class Run:
             entry = tomlkit.table().add("at_s", at_s)
             changed = tomlkit.table()
             for key, value in settings.items():
-                if value is None:
-                    changed.add(tomlkit.comment(f"{key!r} was unset, which TOML cannot say"))
-                else:
-                    changed.add(key, value)
+                changed.add(key, "none" if value is None else value)
             entries.append(entry.add("set", changed))
         return tomlkit.dumps({"schedule": entries}) if entries else ""
 

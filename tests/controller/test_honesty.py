@@ -1,5 +1,7 @@
 """Awkward labs, in which a figure could be wrong or a cap broken without anybody being told."""
 
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -118,3 +120,60 @@ def test_a_radar_that_a_louder_one_drowns_is_protected_all_the_same(tmp_path):
     played = Played(small_lab({**IQ, **ALWAYS_ON, **changes}), tmp_path)
     assert played.steps[-1].incumbents.causes == ("radar", "drowned")
     assert np.all(played.interference_dbm("ship") < -100)
+
+
+def test_a_power_under_the_radios_least_is_refused_in_a_schedule_and_in_a_run(tmp_path):
+    weak = {"incumbents.radar.power_dbm": -60}
+    lab = small_lab({"radios.radar.model": "x310"})
+    with pytest.raises(BadInput, match="sends no less"):
+        Played(lab.with_changes({"schedule": [{"at_s": 1, "set": weak}]}), tmp_path / "a")
+    with pytest.raises(BadInput, match="sends no less"):
+        Played(lab, tmp_path / "b", lambda experiment, step: experiment.change(weak))
+
+
+@pytest.mark.parametrize("privacy_margin_db", [0, 6])
+def test_a_link_that_cannot_turn_down_leaves_its_share_to_the_others(tmp_path, privacy_margin_db):
+    changes = {**ALWAYS_ON, "control.esc.privacy_margin_db": privacy_margin_db, "duration_s": 0.6}
+    lab = small_lab({**changes, "radios.b-tx.model": "x310", "incumbents.radar.threshold_dbm": -90})
+    beside = Played(lab, tmp_path / "beside")
+    alone = Played(lab.with_changes({"links.b.enabled": False}), tmp_path / "alone")
+    assert np.isneginf(beside.power_dbm[-1, 1])
+    assert "least power" in beside.steps[-1].links.reasons[1]
+    assert beside.power_dbm[-1, 0] >= alone.power_dbm[-1, 0] - 1 - privacy_margin_db
+    assert np.all(beside.interference_dbm()[2:] < -90)
+
+
+@pytest.mark.parametrize("power", ["esc", "dca"])
+def test_a_link_whose_least_power_fits_keeps_sending(tmp_path, power):
+    lab = small_lab({**ALWAYS_ON, "radios.b-tx.model": "x310", "duration_s": 0.6})
+    changes = {"incumbents.radar.threshold_dbm": -78, "control.power": power}
+    played = Played(lab.with_changes(changes), tmp_path)
+    assert np.all(played.sinr_db[4:] > 4.5)
+    assert np.all(played.interference_dbm()[2:] < -78)
+
+
+def test_overheard_radars_of_one_pulse_rate_are_both_protected(tmp_path):
+    second = {"radio": "other", "power_dbm": 0, "threshold_dbm": -85, "knowledge": "overheard"}
+    changes = {
+        "radios.other.position_m": [-4, 4],
+        "incumbents.other": {**second, "on_s": [[2.5, 3.5]]},
+        "incumbents.radar": {"knowledge": "overheard", "on_s": [[0.1, 2.0]], "threshold_dbm": -70},
+        "control": {"power": "dca", "hold_s": 5},
+        "duration_s": 3.5,
+    }
+    played = Played(small_lab(changes), tmp_path)
+    assert "radar_alike" in played.kinds()
+    assert np.all(played.interference_dbm("other")[played.between(2.55, 3.5)] < -85)
+
+
+def test_a_radar_too_slow_to_confirm_gets_a_warning(tmp_path):
+    for rate_hz, warned in ((10, True), (300, False)):
+        lab = small_lab({"incumbents.radar.pulse_rate_hz": rate_hz, "duration_s": 0.1})
+        assert ("radar_slow" in Played(lab, tmp_path / str(rate_hz)).kinds()) == warned
+
+
+def test_a_key_that_was_unset_in_a_run_is_unset_by_its_exported_schedule(tmp_path):
+    lab = small_lab({"duration_s": 0.2})
+    Played(lab, tmp_path, lambda experiment, step: step.step or experiment.change(ALWAYS_ON))
+    (entry,) = tomllib.loads(testbed.open_run(tmp_path).schedule_toml())["schedule"]
+    assert lab.live_change(entry["set"]).incumbents["radar"].on_s is None

@@ -6,6 +6,20 @@ from radios.units import Array, Mask
 
 
 @dataclass(frozen=True)
+class Entry:
+    """From the transmitters: the least that each radio can send; 0 if it does not want to."""
+
+    power_w: Array
+
+
+@dataclass(frozen=True)
+class Seats:
+    """From the sensor network: the links for whose least powers there is room."""
+
+    taken: Mask
+
+
+@dataclass(frozen=True)
 class Bid:
     """From the transmitters: what each would send. Arrays are [plan, link]."""
 

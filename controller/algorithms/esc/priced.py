@@ -7,6 +7,7 @@ is mended at once, whatever the plan.
 """
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from controller.algorithms.esc.links import (
     granted_w,
     room,
 )
-from controller.algorithms.esc.messages import Bid, Plan, Prices, Request
+from controller.algorithms.esc.messages import Bid, Entry, Plan, Prices, Request
 from controller.algorithms.esc.sensors import Limit, SensorNetwork
 from radios.units import Array, Indices, Mask
 
@@ -79,6 +80,9 @@ class PricedLoop:
         self._measurement += 1
         self._steps_since_search += 1
         self._sensors.learn(network.sensor_gain, limits)
+        seats = self._post(self._sensors.seat(self._post(Entry(network.min_power_w * network.on))))
+        if not seats.taken.all():
+            network = replace(network, max_power_w=network.max_power_w * seats.taken)
         key = (list(limits), network.on.tobytes(), network.min_sinr.tobytes())
         if key != self._planned_for or self._search_is_due():
             self._add_rivals(network, changed=key != self._planned_for)

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.algorithms.esc.messages import Bid, Grant, Headroom, Request, Tariff
+from controller.algorithms.esc.messages import Bid, Entry, Grant, Headroom, Request, Seats, Tariff
 from radios.units import Array, Indices, Mask
 
 PLANNED_LOAD = 0.98  # plans leave this little free, so that the split can follow the channel
 _MOST_HEADROOM = 1e30
 _MOST_FALL, _MOST_RISE = 0.1, 2.0  # of a price, in one round
 _MOST_PRICE_PER_LINK = 1e4
+_WORTH_OF_A_LINK = 3.0  # nats: the rate that the others may lose in all, to make room for one
+_RETURN_RATIO = 1.25  # a link that was left out must fit with 1 dB to spare
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class SensorNetwork:
     def __init__(self) -> None:
         self._keys: list[Hashable] = []
         self._price: Array = np.zeros((1, 0))  # [plan, limit]: of the whole limit
+        self._left_out: Mask | bool = False
 
     def learn(self, sensor_gain: Array, limits: Mapping[Hashable, Limit]) -> None:
         if list(limits) != self._keys:
@@ -43,6 +46,19 @@ class SensorNetwork:
             if limit.exact_load_per_w is not None:
                 self._load_per_w[row] = limit.exact_load_per_w
         self._squares = np.vstack([priced, self._load_per_w]).T ** 2
+
+    def seat(self, entry: Entry) -> Seats:
+        """Quietest first. A link that cannot turn down far enough would take the others' share."""
+        load = self._load_per_w * entry.power_w * np.where(self._left_out, _RETURN_RATIO, 1)
+        order = np.argsort(load.max(axis=0, initial=0))
+        load = load[:, order]
+        free = PLANNED_LOAD - (np.cumsum(load, axis=1) - load)
+        others = np.maximum(np.cumsum(entry.power_w[order] > 0) - 1, 1e-3)
+        fits = np.all(load <= -free * np.expm1(-_WORTH_OF_A_LINK / others), axis=0)
+        taken = np.empty(len(order), bool)
+        taken[order] = np.logical_and.accumulate(fits)
+        self._left_out = ~taken
+        return Seats(taken)
 
     def keep(self, plans: Indices) -> None:
         self._price = self._price[plans]

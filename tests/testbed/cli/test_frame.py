@@ -9,7 +9,7 @@ import typer
 
 from radios.errors import BadInput, NodesUnavailable
 from testbed.cli import COMMANDS
-from testbed.cli.common import console, print_json
+from testbed.cli.common import console, print_json, split_assignment
 from tests.command_line import run_testbed
 
 
@@ -95,3 +95,17 @@ def test_a_closed_pipe_is_quiet(arguments, tmp_path):
         command = [sys.executable, "-m", "testbed", *arguments]
         done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize(
+    ("change", "guess"),
+    [("incumbents.radr.threshold_dbm=-70", "radar"), ("links.nea.weight=2", "near")],
+)
+def test_a_misspelt_name_in_set_gets_the_nearest(change, guess):
+    outcome = run_testbed("run", "demo", "--set", change)
+    assert outcome.status == 2
+    assert f"Did you mean {guess!r}?" in outcome.err
+
+
+def test_set_takes_a_quoted_name_with_an_equals_sign():
+    assert split_assignment('links."a=b".network=x=y', "--set") == ('links."a=b".network', "x=y")

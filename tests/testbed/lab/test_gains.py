@@ -103,3 +103,9 @@ def test_interferers_may_transmit():
 def test_what_is_ambiguous_is_refused_with_its_line(text, message):
     with pytest.raises(BadInput, match=f"^g.csv.*{message}"):
         read(text)
+
+
+def test_a_radio_that_the_table_lacks_is_named():
+    (notice,) = read(ROWS, [*RADIOS, "radar"]).notices
+    assert "model" in notice
+    assert notice.endswith(": radar.")
