@@ -13,7 +13,7 @@ _JUMP_SIGMAS = 4.0
 _MARGINAL_ERROR_DB = 0.7
 _IMPLAUSIBLE_RISE_DB = 15.0
 _BOUND_VARIANCE_DB2 = 100.0
-_PATHS_AT_ONCE = 65_536  # so that the work stays in the processor's cache
+_PATHS_AT_ONCE = 32_768  # so that the work stays in the processor's cache
 _LONG_AGO_S = -1e9
 _LOST_RATIO = 0.01
 _CHANGED = 1.25  # 1 dB
@@ -24,8 +24,8 @@ def measured_gain_db(readings: Readings, power_w: Array, rows: slice = slice(Non
     """[listener, transmitter] for the first slots; NaN where it was silent or not measured."""
     with np.errstate(divide="ignore", invalid="ignore"):
         per_w = np.where(power_w > 0, 1 / power_w, np.nan).astype(np.float32)
-        gain_db: Array = np.log10(readings.signal_w[: len(power_w), rows].T * per_w)
-    gain_db *= np.float32(10)
+        gain_db: Array = np.log(readings.signal_w[: len(power_w), rows].T * per_w)
+    gain_db *= np.float32(10 / np.log(10))  # `log` is vectorised on more processors than `log10`
     gain_db[~readings.valid[rows]] = np.nan
     return gain_db
 

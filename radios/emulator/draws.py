@@ -6,6 +6,8 @@ import numpy as np
 
 from radios.units import Array, Samples
 
+_DIRECTIONS = np.exp(2j * np.pi * (np.arange(4096) + 0.5) / 4096).astype(np.complex64)
+
 
 def stream(seed: int, *purpose: str | int) -> np.random.Generator:
     """A generator that depends only on the seed and on these words and numbers."""
@@ -13,10 +15,11 @@ def stream(seed: int, *purpose: str | int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(key))
 
 
-def _polar(rng: np.random.Generator, count: int, power: float) -> tuple[Array, Array]:
-    """Box and Muller's method on raw words, several times faster than `standard_normal`.
+def noise(rng: np.random.Generator, count: int, power: float) -> Samples:
+    """White complex Gaussian noise, by Box and Muller's method on raw words.
 
-    A radius takes 32 bits, which ends the tail at 6.6 standard deviations, and an angle 16.
+    That is several times faster than `standard_normal`. A radius takes 32 bits, which ends the
+    tail at 6.6 standard deviations, and an angle 12, so that its table stays in the cache.
     """
     words = rng.bit_generator.random_raw((3 * count + 3) // 4)
     bits = words.view(np.uint32)[:count]
@@ -26,25 +29,12 @@ def _polar(rng: np.random.Generator, count: int, power: float) -> tuple[Array, A
     np.log(radius, out=radius)
     radius *= np.float32(-power)
     np.sqrt(radius, out=radius)
-    angle = words.view(np.int16)[2 * count : 3 * count].astype(np.float32)
-    angle *= np.float32(2 * np.pi / 2**16)
-    return radius, angle
+    angles = words.view(np.uint16)[2 * count : 3 * count] >> 4
+    samples: Samples = _DIRECTIONS.take(angles, mode="clip")
+    samples *= radius
+    return samples
 
 
 def normal(rng: np.random.Generator, count: int, spread: float = 1.0) -> Array:
     """Independent Gaussian values of zero mean, in single precision."""
-    radius, angle = _polar(rng, (count + 1) // 2, 2 * spread**2)
-    values = np.empty((2, len(radius)), np.float32)
-    np.cos(angle, out=values[0])
-    np.sin(angle, out=values[1])
-    values *= radius
-    return values.reshape(-1)[:count]
-
-
-def noise(rng: np.random.Generator, count: int, power: float) -> Samples:
-    """White complex Gaussian noise."""
-    radius, angle = _polar(rng, count, power)
-    samples = np.empty(count, np.complex64)
-    np.multiply(np.cos(angle), radius, out=samples.real)
-    np.multiply(np.sin(angle, out=angle), radius, out=samples.imag)
-    return samples
+    return noise(rng, (count + 1) // 2, 2 * spread**2).view(np.float32)[:count]

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from radios.emulator.draws import noise, normal, stream
+from radios.emulator.draws import noise, stream
 from radios.emulator.unit import Unit
 from radios.emulator.waveform import looped, phasors
 from radios.profile import Impairments
@@ -91,9 +91,8 @@ def digitise(unit: Unit, baseband: Samples, thermal: float, rng: np.random.Gener
     `baseband` and `thermal`, a power, are relative to full scale.
     """
     impairments = unit.profile.impairments
-    spread = math.sqrt((thermal + from_db(impairments.back_end_noise_dbfs)) / 2)
     parts = baseband.view(np.float32)
-    noisy = normal(rng, len(parts), spread).view(np.complex64)
+    noisy = noise(rng, len(baseband), thermal + from_db(impairments.back_end_noise_dbfs))
     noisy += baseband
 
     # The gain also turns the samples into steps of the ADC.
