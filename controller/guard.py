@@ -121,7 +121,8 @@ class Guard:
         """The powers, cut to a share of the budget. The stages are not told of this cut."""
         return power_w / max(float(self._loads(power_w).max(initial=0)) / share, 1.0)
 
-    def rule(self, asked_w: Array, margin_db: float, enforce: bool) -> Ruling:
+    def rule(self, asked_w: Array, margin_db: float, enforce: bool, held: bool = False) -> Ruling:
+        """`held` powers stand in for stages that gave no answer, so their cut teaches nothing."""
         loads = self._loads(asked_w)
         over_db = to_db(np.maximum(loads, 1e-30))
         if asked_w.any():
@@ -130,7 +131,8 @@ class Guard:
             if not enforce:
                 watch.back_off_db = 0.0
             elif excess_db > 0:
-                watch.back_off_db = min(watch.back_off_db + excess_db, watch.most_back_off_db)
+                grown_db = watch.back_off_db + (0 if held else excess_db)
+                watch.back_off_db = min(grown_db, watch.most_back_off_db)
             elif watch.present:
                 unused_db = min(max(-excess_db - margin_db, 0), watch.back_off_db)
                 watch.back_off_db -= _RELEASE_RATE * unused_db

@@ -131,8 +131,8 @@ class Loop:
             sensors_alive=sensed.answered,
             thresholds_w=thresholds_w,
         )
-        asked_w = self._ask_stages(observation, settings, deadline_s)
-        ruling = self._guard.rule(asked_w, settings.margin_db, settings.guard == "enforce")
+        asked_w, held = self._ask_stages(observation, settings, deadline_s)
+        ruling = self._guard.rule(asked_w, settings.margin_db, settings.guard == "enforce", held)
         pilots.next_group()
         pilots.apply(ruling.power_w)
         self._reasons = {
@@ -196,8 +196,8 @@ class Loop:
         attendance.joining &= ~side.probe(layout, due, resume_w())
         return True
 
-    def _ask_stages(self, seen: Observation, settings: ControlSettings, deadline_s: float) -> Array:
-        """The stages' powers. With no sound answer from them, no power rises."""
+    def _ask_stages(self, seen: Observation, settings: ControlSettings, deadline_s: float) -> tuple[Array, bool]:
+        """The stages' powers, and whether they are held for want of a sound answer."""
         answer = self._runner.decide(seen, settings, max(deadline_s - self._clock.now_s(), 0))
         if isinstance(answer, Decision):
             self._decision = answer
@@ -210,4 +210,5 @@ class Loop:
             asked_w = np.minimum(self._decision.power_w, seen.power_w)
         asked_w = np.minimum(asked_w, seen.links.max_power_w) * seen.candidates
         # The nodes would mute it anyway, and the guard must not count what will not be sent.
-        return np.where(asked_w >= seen.links.min_power_w * (1 - 1e-7), asked_w, 0)
+        asked_w = np.where(asked_w >= seen.links.min_power_w * (1 - 1e-7), asked_w, 0)
+        return asked_w, not isinstance(answer, Decision)

@@ -108,3 +108,11 @@ def test_the_margin_makes_a_correlated_survey_safe_19_times_in_20(snapshots):
         margin = sampling_margin(0.05, effective_samples(series[:, None]), snapshots)
         safe.append(series.mean() + (norm.isf(0.05) + margin) * series.std() >= norm.isf(0.05))
     assert np.mean(safe) >= 0.95
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_only_a_cut_of_the_stages_own_answer_lowers_their_threshold(held):
+    guard = guard_for([-70], np.array([[1e-6]]))
+    before_w = guard.effective_threshold_w(1)[0]
+    assert guard.rule(np.array([1e-3]), 1, True, held).power_w[0] <= 1e-4
+    assert (guard.effective_threshold_w(1)[0] > 0.99 * before_w) == held

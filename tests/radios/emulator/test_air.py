@@ -257,9 +257,9 @@ def test_a_prepared_round_equals_captures_one_by_one():
 
 def test_a_second_capture_has_fresh_noise_and_the_clock_stands_still():
     air, radios = busy_bench()
-    radios[2].set_rx_gain(50)
+    radios[2].set_rx_gain(40)  # at 50 the tones compress the receiver
     first, second = (radios[2].capture(SAMPLES).samples for _ in range(2))
-    assert to_db((first - second).var() / 2) - 60 == pytest.approx(NOISE_DBM, abs=0.3)
+    assert to_db((first - second).var() / 2) - 50 == pytest.approx(NOISE_DBM, abs=0.1)
     assert air.clock.now_s() == 0
 
 
