@@ -196,7 +196,9 @@ class Loop:
         attendance.joining &= ~side.probe(layout, due, resume_w())
         return True
 
-    def _ask_stages(self, seen: Observation, settings: ControlSettings, deadline_s: float) -> tuple[Array, bool]:
+    def _ask_stages(
+        self, seen: Observation, settings: ControlSettings, deadline_s: float
+    ) -> tuple[Array, bool]:
         """The stages' powers, and whether they are held for want of a sound answer."""
         answer = self._runner.decide(seen, settings, max(deadline_s - self._clock.now_s(), 0))
         if isinstance(answer, Decision):

@@ -75,8 +75,10 @@ class Readings:
             },
         )
 
-    def columns(self, which: Indices) -> "Readings":
-        """The readings of some of the listeners, by their place in this round."""
+    def columns(self, places: Indices) -> "Readings":
+        """The readings of some of the listeners, by their place in this round. It may be a view."""
+        unbroken = len(places) > 0 and bool(np.all(np.diff(places) == 1))
+        which = slice(places[0], places[-1] + 1) if unbroken else places
         listeners = self.listeners[which]
         kept = set(listeners.tolist())
         return Readings(

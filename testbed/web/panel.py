@@ -1,6 +1,7 @@
 """What the operator can do with the served lab. Any thread may call any method."""
 
 import contextlib
+import gc
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -133,6 +134,7 @@ class Panel:
             raise NotNow("A run is going on. End it first.")
 
     def _go(self, run: LiveRun) -> None:
+        gc.collect()  # earlier runs hold their samples in cycles, and would pile up for minutes
         outcome = run.go(self._latch)
         if outcome.id:
             self._on_recorded(run.experiment.folder)

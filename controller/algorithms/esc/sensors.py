@@ -50,6 +50,9 @@ class SensorNetwork:
     def seat(self, entry: Entry) -> Seats:
         """Quietest first. A link that cannot turn down far enough would take the others' share."""
         load = self._load_per_w * entry.power_w * np.where(self._left_out, _RETURN_RATIO, 1)
+        if load.sum() * len(entry.power_w) < 0.5:  # the usual case: all fit many times over
+            self._left_out = False
+            return Seats(np.ones(len(entry.power_w), bool))
         order = np.argsort(load.max(axis=0, initial=0))
         load = load[:, order]
         free = PLANNED_LOAD - (np.cumsum(load, axis=1) - load)

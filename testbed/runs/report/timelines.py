@@ -149,7 +149,7 @@ def _fit_limits(axes: Axes, envelope: Envelope, items: int | slice, marks: Array
     if np.isfinite(low).any():
         shown = np.concatenate([low, high[1:], np.nanmax(high), marks], axis=None)
         bottom, top = np.nanmin(shown), np.nanmax(shown)
-        room = max(0.08 * (top - bottom), 1)
+        room = max(0.08 * (top - bottom), 1, 3 - (top - bottom) / 2)  # so ticks are whole dB
         axes.set_ylim(bottom - room, top + room)
 
 

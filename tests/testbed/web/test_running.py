@@ -1,8 +1,10 @@
 """A served run, held against the emulator's truth and the run's own record."""
 
 import concurrent.futures
+import gc
 import math
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -157,3 +159,13 @@ def test_the_spectrum_adds_up_to_the_power_that_arrives(tmp_path):
         with api.socket() as socket:
             socket.send('{"watch": 1}')
             next(f for f in frames(socket) if any(each["radio"] == 1 for each in f["spectra"]))
+
+
+def test_a_new_run_frees_the_one_before(api):
+    api.start()
+    earlier = weakref.ref(api.emulation.air)
+    gc.collect()  # it is now in the oldest generation, as after any long run
+    api.post("end")
+    api.closed()
+    api.start()
+    assert earlier() is None
