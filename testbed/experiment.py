@@ -220,7 +220,9 @@ class Experiment:
         return made
 
     def _checked(self, lab: Lab, changes: Mapping[str, Any]) -> Lab:
-        lab, bench = lab.live_change(changes), self.bench
+        lab, bench = lab.live_change(changes), self._bench
+        if bench is None:  # the radios are still opening, and it is checked again when it is due
+            return lab
         if any(key.startswith("control.") for key in changes):
             Roles(lab, bench.fleet.nodes).check(bench.positions_m(lab))
         if any(key.endswith("power_dbm") for key in changes):

@@ -152,3 +152,11 @@ def test_a_step_that_overruns_is_counted_and_the_loop_goes_on(tmp_path):
     assert played.steps[3].overran
     assert played.time_s[4] - played.time_s[3] > 0.14
     assert testbed.open_run(tmp_path).summary().state == "finished"
+
+
+def test_a_change_asked_before_the_radios_are_open_is_made(tmp_path):
+    experiment = testbed.Experiment(small_lab({"duration_s": 0.2}), tmp_path)
+    experiment.change({"links.b.enabled": False})
+    with experiment:
+        last = list(experiment.steps())[-1]
+    assert last.links.admitted.tolist() == [True, False]
