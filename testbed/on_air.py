@@ -18,14 +18,18 @@ from testbed.silence_watch import watching
 from testbed.wiring import Wiring
 
 
+def require_uris(lab: Lab) -> None:
+    if problems := uri_problems(lab):
+        lines = "".join(f"\n  radios.{name}.uri: {text}" for name, text in problems.items())
+        raise BadInput(f"{lab.file.name} cannot go on the air:{lines}")
+
+
 def open_fleet(lab: Lab, clock: Clock | None = None, calibrated: bool = True) -> AgentFleet:
     """Opens every radio of the lab, silent. The caller checks the permit before it transmits.
 
     Leases run on each agent's own clock, so `clock` has no say in them.
     """
-    if problems := uri_problems(lab):
-        lines = "".join(f"\n  radios.{name}.uri: {text}" for name, text in problems.items())
-        raise BadInput(f"{lab.file.name} cannot go on the air:{lines}")
+    require_uris(lab)
     radios = [(radio.model, radio.uri or "") for radio in lab.radios.values()]
     with watching("run", radios) as silenced:
         fleet = open_radios(lab, lab.radios, calibrated)

@@ -13,7 +13,7 @@ from radios.errors import BadInput, TestbedError
 from testbed.bench import require_permit
 from testbed.experiment import Experiment
 from testbed.lab import Lab
-from testbed.on_air import silence_lab, uri_problems
+from testbed.on_air import require_uris, silence_lab
 from testbed.runs.folder import new_run_folder
 from testbed.web.changes import AllowList, in_words
 from testbed.web.feed import Feed
@@ -24,13 +24,6 @@ from testbed.web.models import LastRun, Settings, State, Status
 
 class NotNow(TestbedError):
     """The request is sound, but not in this state."""
-
-
-def _check_for_the_air(lab: Lab) -> None:
-    require_permit(lab)
-    if problems := uri_problems(lab):
-        lines = (f"radios.{name}.uri: {text}" for name, text in problems.items())
-        raise BadInput("\n".join(lines))
 
 
 class Panel:
@@ -45,7 +38,8 @@ class Panel:
         on_recorded: Callable[[Path], None] = lambda folder: None,
     ) -> None:
         if on_air:
-            _check_for_the_air(lab)
+            require_permit(lab)
+            require_uris(lab)
         self._served = self._next = lab
         self._runs, self._on_air, self._on_recorded = runs, on_air, on_recorded
         self._allowed = AllowList(lab, on_air)
