@@ -62,6 +62,7 @@ class Emulation:
                 load_profile(radio.model),
                 seed=lab.seed,
                 pad_db=radio.pad_db,
+                extra_noise_db=radio.extra_noise_db,
                 calibration_error_db=lab.air.calibration_error_db,
             )
             for name, radio in lab.radios.items()

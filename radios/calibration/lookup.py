@@ -88,10 +88,13 @@ class Calibrations(msgspec.Struct, frozen=True):
     candidates: tuple[Calibration, ...] = ()
     named_file: str | None = None  # where the lab names the file, it is an error if it does not fit
 
+    def of_unit(self, serial: str) -> Calibration | None:
+        return next((each for each in self.candidates if each.serial == serial), None)
+
     def levels_for(self, profile: Profile, center_hz: float) -> Callable[[RadioInfo], Levels]:
         def levels(radio: RadioInfo) -> Levels:
             nominal = NominalLevels(profile, radio)
-            own = next((each for each in self.candidates if each.serial == radio.serial), None)
+            own = self.of_unit(radio.serial)
             if own is None:
                 if radio.serial.startswith(VIRTUAL_SERIAL) and not any(
                     each.virtual for each in self.candidates

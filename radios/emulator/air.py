@@ -169,7 +169,7 @@ class Air:
         place = unit.rx_noise_place + round(found.time_s * rate_hz)
         baseband *= front_end.jitter(impairments, rate_hz, place, samples)
         baseband *= heard
-        thermal_dbm = front_end.thermal_noise_dbm(impairments, rate_hz) + unit.pad_db
+        thermal_dbm = front_end.thermal_noise_dbm(impairments, rate_hz) + unit.noise_offset_db
         thermal = from_db(thermal_dbm - full_scale_dbm)
         return front_end.digitise(unit, baseband, thermal, self._noise[radio])
 

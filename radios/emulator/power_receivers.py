@@ -60,7 +60,7 @@ class Receivers:
                 [gain.step_db for gain in gains],
                 [unit.rx_full_scale_dbm(0.0) for unit in units],
                 [
-                    to_watts(thermal_noise_dbm(part, band.sample_rate_hz) + unit.pad_db)
+                    to_watts(thermal_noise_dbm(part, band.sample_rate_hz) + unit.noise_offset_db)
                     for part, unit in zip(parts, units, strict=True)
                 ],
                 [converter_noise(part) for part in parts],

@@ -21,9 +21,11 @@ class Unit:
         *,
         seed: int = 0,
         pad_db: float = 0.0,
+        extra_noise_db: float = 0.0,
         calibration_error_db: float = 0.0,
     ) -> None:
         self.name, self.profile, self.pad_db = name, profile, pad_db
+        self.noise_offset_db = pad_db + extra_noise_db  # of its floor, seen from outside the pad
         identity = repr((seed, name, profile.description, float(calibration_error_db)))
         self.serial = "virtual-" + hashlib.sha256(identity.encode()).hexdigest()[:12]
 

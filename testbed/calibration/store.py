@@ -10,6 +10,7 @@ import msgspec
 from radios.calibration import Calibration, Calibrations
 from radios.calibration.stored import FORMAT, VIRTUAL_SERIAL, Curve
 from radios.errors import BadInput
+from radios.fleet import NodeInfo
 from testbed.lab import Lab
 from testbed.lab.loading import SHIPPED
 from testbed.lab.syntax import read_json
@@ -37,6 +38,15 @@ def find_calibrations(lab: Lab, name: str) -> Calibrations:
         return Calibrations((named,), radio.calibration)
     stored = (each for _, each in stored_in(calibration_folder(lab)).values())
     return Calibrations(tuple(each for each in stored if each.model == radio.model))
+
+
+def calibrations_in_use(lab: Lab, nodes: Sequence[NodeInfo]) -> dict[str, bytes]:
+    """By radio, as files, for those that have one."""
+    return {
+        node.name: _encode(calibration)
+        for node in nodes
+        if (calibration := find_calibrations(lab, node.name).of_unit(node.serial))
+    }
 
 
 def stored_in(folder: Path) -> dict[str, tuple[Path, Calibration]]:
@@ -106,4 +116,8 @@ def save(file: Path, calibration: Calibration) -> None:
     """Keeps what was there beside it, as `.previous`."""
     if file.exists():
         write_whole(file.with_name(f"{file.name}.previous"), file.read_bytes())
-    write_whole(file, msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
+    write_whole(file, _encode(calibration))
+
+
+def _encode(calibration: Calibration) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(calibration)) + b"\n"

@@ -22,7 +22,8 @@ def command(
     """Print a table of a run as CSV, also while it runs.
 
     TABLE is links, incumbents, radios, steps, gains, radar_gains, detections, zones, events,
-    changes or survey. `schedule` prints the run's changes as TOML, for a lab file.
+    changes or survey. `schedule` prints the run's changes as TOML, for a lab file, and
+    `calibrations` the radios' calibrations as JSON.
     """
     import json
 
@@ -38,6 +39,9 @@ def command(
             print_json({"schedule": run.schedule()})
         else:
             sys.stdout.write(run.schedule_toml())
+        return
+    if table == "calibrations":
+        print_json(run.calibrations())
         return
     found = run.table(table)
     if (state := run.state) != "finished":

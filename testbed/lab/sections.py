@@ -119,6 +119,9 @@ class RadioSettings(Section):
     calibration: str | None = Field(
         None, description="Its calibration file. Found by serial when left out."
     )
+    extra_noise_db: float = Field(
+        0.0, ge=-200, le=200, description="The emulator's noise floor for it, over its profile's."
+    )
     waypoints: tuple[tuple[float, Coordinate, Coordinate], ...] = Field(
         (), description="[[t_s, x, y], ...]: the emulator moves it through these."
     )

@@ -35,7 +35,7 @@ class LinkAgreement(msgspec.Struct, frozen=True):
     mean_power_dbm: Pair
     sinr_rms_db: float | None
     power_rms_db: float | None
-    noise_difference_db: float | None  # at its receiver; the emulator has the profile's noise
+    noise_difference_db: float | None  # at its receiver
     same_admission_share: float | None
 
 

@@ -14,6 +14,7 @@ from testbed.lab.keys import flatten, join_key
 from testbed.lab.sections import MAX_NAME
 from testbed.replay.agreement import Agreement, compare
 from testbed.replay.channel import RecordedChannel
+from testbed.replay.noise import extra_noise_db
 from testbed.running import complete
 from testbed.runs.folder import write_whole
 from testbed.runs.records import StepRecord
@@ -74,6 +75,13 @@ class Replay:
             "schedule": self._original.schedule(),
             "air.calibration_error_db": 0,  # the measured gains hold it already
         }
+        for name, radio in lab.radios.items():
+            if radio.calibration:  # it describes the run's unit, and the emulator's is exact
+                changes[join_key(("radios", name, "calibration"))] = None
+        # Otherwise the emulator has the run's floors already, or would add an interferer twice.
+        if (self._summary.on_air or lab.air.calibration_error_db) and not lab.interferers:
+            for name, extra_db in extra_noise_db(self._store, lab).items():
+                changes[join_key(("radios", name, "extra_noise_db"))] = extra_db
         if lab.generate:  # another seed must not draw another layout
             seed = lab.generate.seed
             changes["generate.seed"] = lab.seed if seed is None else seed

@@ -1,4 +1,4 @@
-"""A lab and its tables as the named files that a store keeps."""
+"""A lab, its tables and its calibrations as the named files that a store keeps."""
 
 import os
 from collections.abc import Mapping
@@ -10,15 +10,17 @@ _SETTINGS = "settings.json"
 _RESOLVED = "resolved.json"
 _PATH = "path"
 _TABLES = "tables/"
+_CALIBRATIONS = "calibrations/"
 
 
-def pack_inputs(bundle: LabBundle) -> dict[str, bytes]:
+def pack_inputs(bundle: LabBundle, calibrations: Mapping[str, bytes]) -> dict[str, bytes]:
     return {
         _LAB_FILE: bundle.source.encode(),
         _SETTINGS: bundle.settings_json.encode(),
         _RESOLVED: bundle.resolved_json.encode(),
         _PATH: os.fsencode(bundle.file),
         **{_TABLES + name: content for name, content in bundle.inputs.items()},
+        **{_CALIBRATIONS + radio: content for radio, content in calibrations.items()},
     }
 
 
@@ -28,9 +30,18 @@ def unpack_inputs(files: Mapping[str, bytes]) -> LabBundle:
         source=files[_LAB_FILE].decode(),
         settings_json=files[_SETTINGS].decode(),
         resolved_json=files[_RESOLVED].decode(),
-        inputs={
-            name.removeprefix(_TABLES): content
-            for name, content in files.items()
-            if name.startswith(_TABLES)
-        },
+        inputs=_under(_TABLES, files),
     )
+
+
+def unpack_calibrations(files: Mapping[str, bytes]) -> dict[str, bytes]:
+    """By radio."""
+    return _under(_CALIBRATIONS, files)
+
+
+def _under(folder: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
+    return {
+        name.removeprefix(folder): content
+        for name, content in files.items()
+        if name.startswith(folder)
+    }

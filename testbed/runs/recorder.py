@@ -9,6 +9,7 @@ import numpy as np
 
 from radios.fleet import NodeInfo
 from radios.units import Array, Indices
+from testbed.calibration.store import calibrations_in_use
 from testbed.lab import Lab
 from testbed.runs.blocks import BlockBuilder, plain
 from testbed.runs.folder import RecordingFailed, new_run_folder
@@ -67,7 +68,8 @@ class Recorder:
         self._header = header = describe(lab, nodes, on_air)
         shape = (len(header.links), len(header.radios))
         self._tracker = GainTracker(shape, _key_entries(header), header.gain_tolerance_db)
-        self._store = StoreWriter(folder, header, pack_inputs(lab.bundle()))
+        inputs = pack_inputs(lab.bundle(), calibrations_in_use(lab, nodes))
+        self._store = StoreWriter(folder, header, inputs)
         self._batch = _Batch(header, 0)
         self._last_step: StepRecord | None = None
         self._failure: RecordingFailed | None = None

@@ -1,6 +1,7 @@
 """Opens a run: finished, still going, or cut short."""
 
 import functools
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import tomlkit
 from testbed.lab import Lab
 from testbed.runs.folder import write_whole
 from testbed.runs.format import REPORT, STORE, SUMMARY, State
-from testbed.runs.inputs import unpack_inputs
+from testbed.runs.inputs import unpack_calibrations, unpack_inputs
 from testbed.runs.records import Event
 from testbed.runs.store import Store
 from testbed.runs.summary import Summary, summarise
@@ -51,6 +52,11 @@ class Run:
 
     def events(self) -> Iterator[Event]:
         return self._store.events()
+
+    def calibrations(self) -> dict[str, dict[str, Any]]:
+        """By radio, the calibration that it ran with, as its file held it then."""
+        files = unpack_calibrations(self._store.inputs())
+        return {radio: json.loads(content) for radio, content in files.items()}
 
     def schedule(self) -> list[dict[str, Any]]:
         """Every change made during the run, as the entries of a lab's `[[schedule]]`."""

@@ -3,11 +3,14 @@
 import contextlib
 import dataclasses
 import io
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import testbed
 from radios.clock import VirtualClock
 from radios.dsp.signals import Tone
 from radios.emulator.air import Air
@@ -20,6 +23,7 @@ from testbed.emulation import emulate
 from testbed.lab import load_lab
 from testbed.virtual_lab import serve_virtual
 from tests.benchmarks.study_calibration import errors_db
+from tests.command_line import run_testbed
 from tests.plutos import vendor_library
 
 QUICK = ("--step-db", 15)
@@ -69,6 +73,22 @@ def test_virtual_radios_come_together_through_agents_and_the_driver(calibrate, l
     assert np.ptp(errors_db(load_lab(copy))) < 0.3
     with serve_virtual(load_lab(lab_file)) as again:
         assert all(radio.calibration for radio in again.lab.radios.values())
+
+
+def test_a_run_keeps_its_calibrations_and_replays_without_their_files(calibrate, lab_file):
+    files = {name: Path(radio["file"]) for name, radio in calibrate(*QUICK)["radios"].items()}
+    stored = {name: json.loads(file.read_text()) for name, file in files.items()}
+    files["a"].rename(named := lab_file.with_name("a.json"))
+    files["c"].unlink()
+    changes = {"radios.a.calibration": named.name, "duration_s": 0.3}
+    run = testbed.run(lab_file, changes, out=lab_file.with_name("run"), report=False)
+
+    named.unlink()
+    files["b"].unlink()
+    kept = run_testbed("export", run.folder, "calibrations").json
+    assert kept == {"a": stored["a"], "b": stored["b"]}
+    replayed = run_testbed("replay", run.folder, "--out", lab_file.with_name("twin"), "--json")
+    assert replayed.json["agreement"]["worst_mean_sinr_difference_db"] < 0.5
 
 
 def test_gains_that_stray_from_their_settings_are_followed(calibrate, lab_file, monkeypatch):

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import testbed
+from radios.emulator.unit import Unit
 from radios.errors import BadInput
+from radios.profile import load_profile
 from testbed.cli import main
 from testbed.replay import Replay
 from testbed.replay.agreement import compare
@@ -93,6 +95,25 @@ def test_a_run_on_the_air_needs_no_positions_and_no_gain_table(tmp_path):
     noise_dbm = -173.975 + 10 * math.log10(4.096e6) + 8
     assert last["sinr_db"] == pytest.approx(last["power_dbm"] - 65 - noise_dbm, abs=0.7)
     assert not again.summary().on_air
+
+
+@pytest.mark.parametrize("fidelity", ["iq", "power"])
+def test_the_twin_has_the_noise_floors_that_the_run_measured(tmp_path, fidelity):
+    air = {"fidelity": fidelity, "calibration_error_db": 4, "path_loss_exponent": 4}
+    control = {"power": "fixed", "guard": "observe", "survey_s": 0.1}
+    lab = make_lab(tmp_path, links=1, duration_s=0.5, air=air, control=control)
+    receiver = lab.links["l0"].rx
+    changes = {f"radios.{receiver}.extra_noise_db": 12, f"radios.{receiver}.pad_db": 20}
+    run = testbed.run(lab, changes, out=tmp_path / "run", report=False)
+    noise_dbm = next(row for row in run.table("radios") if row["radio"] == receiver)["noise_dbm"]
+    unit = Unit(receiver, load_profile("pluto"), seed=lab.seed, calibration_error_db=4)
+    assert abs(unit.rx_error_db) > 1
+    expected_dbm = -173.975 + 10 * math.log10(4.096e6) + 8 + 20 + 12 + unit.rx_error_db
+    assert noise_dbm == pytest.approx(expected_dbm, abs=0.2)
+
+    link = Replay(run, out=tmp_path / "again").run().agreement.links["l0"]
+    assert abs(link.noise_difference_db) < 0.2
+    assert abs(link.mean_sinr_db.difference) < 0.2
 
 
 def test_somebody_elses_radar_is_on_when_it_was_heard(tmp_path):
