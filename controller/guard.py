@@ -51,6 +51,10 @@ class _Watch:
         spread_db = -float(ndtri(plan.outage)) * float(gains.deviation_db.max(initial=0))
         self.most_back_off_db = max(spread_db, 0) + _BACK_OFF_ALLOWANCE_DB
 
+    def prepare(self) -> None:
+        assert self._spread is not None
+        self._spread.prepare()
+
     def margin_db(self, power_w: Array) -> float:
         """For having fitted the gains on few samples."""
         assert self._gains is not None
@@ -99,6 +103,11 @@ class Guard:
         for number, watch in enumerate(self._watches):
             watch.learn(plans[number], gains[number], present[number])
         self._reserved_w = reserved_w
+
+    def prepare(self) -> None:
+        """Does now the slow work that would otherwise delay the first reaction to a radar."""
+        for watch in self._watches:
+            watch.prepare()
 
     def effective_threshold_w(self, margin_db: float) -> list[float]:
         return [

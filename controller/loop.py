@@ -64,6 +64,8 @@ class Loop:
         self.survey = run_survey(fleet, clock, layout, settings, self.pilots, self.frequencies, log)
         self.observer = Observer(self.survey, layout)
         self._guard = Guard(len(layout.incumbents), links, seed)
+        self.observer.brief(self._guard, layout, np.zeros(links))
+        self._guard.prepare()
         self._side = SideSlots(
             fleet, clock, self.pilots, self._guard, self.frequencies, self.survey
         )

@@ -24,7 +24,10 @@ PACKAGES = ("testbed", "testbed.papers", "testbed.replay", "testbed.sweeps", "co
 METHODS = {
     "Experiment": ("steps", "change", "pause", "resume", "stop", "sound_now"),
     "Lab": ("from_settings", "with_changes"),
-    "Run": ("summary", "table", "events", "schedule", "write_summary", "write_report"),
+    "Run": (
+        *("summary", "table", "events", "schedule", "calibrations"),
+        *("write_summary", "write_report", "write_figures"),
+    ),
 }
 INTERNAL_ARGUMENTS = {"self", "gains", "clock"}
 

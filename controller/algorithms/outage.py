@@ -57,6 +57,12 @@ class Spread:
         self._union = from_db(-float(ndtri(outage / max(links, 1))) * np.sqrt(variance_db2))
         self._mean: Array = np.exp(_KAPPA**2 * variance_db2 / 2)
         self._draws = math.ceil(_EXPECTED_EXCEEDANCES / outage)
+        self._bank_fits = self._draws * links <= _LARGEST_BANK
+
+    def prepare(self) -> None:
+        """Makes the bank now, if any powers could need it."""
+        if self._bank_fits and self._union.max(initial=0) > from_db(_TIGHT_BOUND_DB):
+            _ = self._bank
 
     @functools.cached_property
     def _relative_covariance(self) -> Array:
@@ -82,8 +88,7 @@ class Spread:
         if total_w <= 0:
             return 0.0
         bound_w = self.bound_w(median_w)
-        too_large = self._draws * len(median_w) > _LARGEST_BANK
-        if too_large or bound_w <= total_w * from_db(_TIGHT_BOUND_DB):
+        if not self._bank_fits or bound_w <= total_w * from_db(_TIGHT_BOUND_DB):
             return bound_w
         sums = (median_w / total_w).astype(np.float32) @ self._bank
         place = self._draws - _safe_rank(self._draws, self.outage)

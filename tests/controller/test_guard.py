@@ -5,11 +5,13 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from scipy.stats import norm
 
-from controller.algorithms.outage import Spread, sampling_margin
+from controller.algorithms.outage import Spread, _normal_draws, sampling_margin
 from controller.guard import Guard
 from controller.knowledge import effective_samples
 from controller.layout import IncumbentPlan
 from controller.observation import IncumbentGains
+from testbed import Experiment
+from tests.labs import small_lab
 
 NOWHERE = np.zeros(2)
 
@@ -51,6 +53,18 @@ def test_the_bound_for_many_links_is_sound():
     level_w = Spread(16 * np.eye(links), 0.01, 0).level_w(np.ones(links))
     totals = (10 ** (0.4 * rng.standard_normal((5000, links)))).sum(axis=1)
     assert np.quantile(totals, 0.99) < level_w < 2 * np.quantile(totals, 0.99)
+
+
+def test_the_bank_is_made_before_time_0_and_not_when_the_radar_is_heard(tmp_path, monkeypatch):
+    made = []
+    monkeypatch.setattr(
+        "controller.algorithms.outage._normal_draws",
+        lambda *size: made.append(size) or _normal_draws(*size),
+    )
+    lab = small_lab({"air.fading_db": 4, "incumbents.radar.on_s": [[0.2, 0.4]], "duration_s": 0.4})
+    with Experiment(lab, tmp_path) as experiment:
+        seen = [(step.incumbents.detected[0], len(made)) for step in experiment.steps()]
+    assert set(seen) == {(False, 1), (True, 1)}
 
 
 def test_the_sampling_margin_is_the_normal_tolerance_factor():
