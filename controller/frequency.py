@@ -28,6 +28,7 @@ class FrequencyKeeper:
         self.in_doubt = False  # some radio may be too far off for the combs to tell
         damage_dbm = np.array([node.max_input_dbm for node in fleet.nodes])
         self._loudest_dbm = damage_dbm - SOUNDING_BACK_OFF_DB
+        self._shift(np.arange(len(fleet.nodes)))  # a survey that was cut short has left its own
 
     def align(
         self,

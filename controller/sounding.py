@@ -85,6 +85,7 @@ class Sounder:
 
     def _harmless_w(self, power_w: Array, back_off_db: float) -> Array:
         gain = self.gains.gain(self._radios)
+        gain[np.isnan(self.gains.mean_db).T] = 1  # a path that was not measured may be a bare cable
         limit_w = self._damage_w / from_db(back_off_db)
         power_w = power_w.copy()
         for radio in np.flatnonzero(power_w @ gain > limit_w):

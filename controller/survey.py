@@ -66,6 +66,13 @@ def run_survey(
 
     sounder = Sounder(fleet, clock, pilots, quiet_w, limit)
     sounder.sound(allowed_w, WEAK_PATH_ROUNDS)
+    if unsounded := np.flatnonzero(sounder.power_w == 0).tolist():
+        text = (
+            f"{len(unsounded)} of the links ({layout.links.names[unsounded[0]]} first) were not "
+            "sounded: even their least power might harm somebody else's radar. Their paths are "
+            "taken to have no loss. Give every transmitter its position_m, or add pads."
+        )
+        log.add("warning", "unsounded", text)
     surveyed = {
         plan.name: plan.receiver
         for plan in layout.incumbents

@@ -28,10 +28,18 @@ class OrderRefused(RadioError):
 class NodesUnavailable(RadioError):
     """Several nodes failed at once; `reasons` holds each one's cause by name."""
 
+    _headline = "These radios cannot be used:"
+
     def __init__(self, reasons: Mapping[str, str]) -> None:
         super().__init__(dict(reasons))
         self.reasons = dict(reasons)
 
     def __str__(self) -> str:
         lines = "".join(f"\n  {name}: {reason}" for name, reason in self.reasons.items())
-        return f"These radios cannot be used:{lines}"
+        return self._headline + lines
+
+
+class SilenceUnconfirmed(NodesUnavailable):
+    """Radios were told to fall silent, and did not say that they had."""
+
+    _headline = "These radios may still be transmitting. Cut their power."

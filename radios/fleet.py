@@ -59,11 +59,10 @@ class Recording:
 
 
 class Fleet(Protocol):
-    @property
-    def band(self) -> Band: ...
+    nodes: tuple[NodeInfo, ...]
 
     @property
-    def nodes(self) -> tuple[NodeInfo, ...]: ...
+    def band(self) -> Band: ...
 
     @property
     def max_slots(self) -> int:
@@ -104,10 +103,14 @@ class Fleet(Protocol):
 
         Raises `RadioError` on failure."""
 
-    def halt(self) -> None:
-        """Silences every node, and keeps it so until `rearm`. Safe from any thread at any time."""
+    def halt(self) -> Mapping[str, str]:
+        """Silences every node, and keeps it so until `rearm`. Safe from any thread at any time.
+
+        Returns, by name, why some did not confirm it."""
 
     def rearm(self) -> None: ...
 
-    def close(self) -> None:
-        """Silences and releases every node. Safe to call twice."""
+    def close(self) -> Mapping[str, str]:
+        """Silences and releases every node. Safe to call twice.
+
+        Returns, by name, why some that have transmitted may still be doing so."""

@@ -97,19 +97,21 @@ class LocalFleet:
     ) -> Recording:
         return self._nodes[radio].record(samples, rx_gain_db)
 
-    def halt(self) -> None:
+    def halt(self) -> Mapping[str, str]:
         self.halted = True
         for radio in range(len(self._nodes)):
             self._ask(radio, Node.halt)
+        return {self.nodes[radio].name: why for radio, why in dict(self.faults).items()}
 
     def rearm(self) -> None:
         self.halted = False
         for node in self._nodes:
             node.rearm()
 
-    def close(self) -> None:
+    def close(self) -> Mapping[str, str]:
         self._stop_watching()
         for node in self._nodes:
             with contextlib.suppress(RadioError):
                 node.close()
         self._pool.shutdown()
+        return {}

@@ -16,7 +16,7 @@ from controller.pipeline import chosen_stages
 from controller.runners import InlineRunner, ProcessRunner, Runner
 from radios.clock import Clock, WallClock
 from radios.emulator.channel import GainSource
-from radios.errors import BadInput, TestbedError
+from radios.errors import BadInput, SilenceUnconfirmed, TestbedError
 from testbed.agenda import Agenda
 from testbed.bench import Bench, open_bench
 from testbed.evidence import Evidence
@@ -24,6 +24,7 @@ from testbed.lab import Lab
 from testbed.lab.keys import flatten
 from testbed.lab.sections import TIME_TOLERANCE_S
 from testbed.roles import Roles
+from testbed.runs.format import Ending
 from testbed.runs.recorder import Recorder, new_run_folder
 from testbed.runs.records import StepRecord
 from testbed.stepper import Stepper
@@ -100,6 +101,8 @@ class Experiment:
                 roles.check_powers()
                 roles.check(bench.positions_m(lab))
             self._recorder = Recorder(self.folder, self.lab, bench.fleet.nodes, self.on_air)
+            if bench.scale_conflict:
+                self._log.add("warning", "mixed_scales", bench.scale_conflict)
             self._evidence = None
             if self.lab.record.captures_mb:
                 self._evidence = Evidence(
@@ -122,40 +125,51 @@ class Experiment:
     ) -> None:
         with self._turn:
             self._bench = None
+        state, reason = self._ending(error)
         try:
             self._open.close()
+        except SilenceUnconfirmed as doubt:
+            self._log.add("alarm", "unconfirmed", str(doubt))
+            state, reason = "failed", f"{reason or 'The run took all its steps.'} {doubt}"
+            raise
         finally:
             self._recorder.add_events(self._log.take(self._time_s))
-            if isinstance(error, Exception):
-                own = isinstance(error, TestbedError)
-                self._recorder.close("failed", str(error) if own else repr(error))
-            elif self._finished:
-                self._recorder.close("finished")
-            else:
-                self._recorder.close("stopped", self._stop_reason or "Interrupted.")
+            self._recorder.close(state, reason)
+
+    def _ending(self, error: BaseException | None) -> tuple[Ending, str]:
+        if isinstance(error, Exception):
+            return "failed", str(error) if isinstance(error, TestbedError) else repr(error)
+        if self._finished:
+            return "finished", ""
+        return "stopped", self._stop_reason or "Interrupted."
 
     def steps(self) -> Iterator[StepRecord]:
         """Surveys, then yields each step once it is recorded. It blocks while paused."""
-        stepper = self._survey()
+        changes: dict[str, Any] = {}
+        stepper = self._survey(changes)
         if stepper is None:
             return
         clock, period_s = self.bench.clock, self.lab.control.period_s
         slots = math.inf if self._endless else self.lab.duration_s / period_s - TIME_TOLERANCE_S
         slot, origin_s, recording_s = 0, 0.0, 0.0
-        changes: dict[str, Any] = {}
         while slot < slots:
-            self._time_s = time_s = round(slot * period_s, 9)
             if not self._silent:
                 clock.wait_until(origin_s + slot * period_s)
+                # Periods that a long step or a freeze used up are skipped, so that times stay true.
+                if (now := math.floor((clock.now_s() - origin_s) / period_s)) > slot:
+                    slot = now
+                    continue
+            self._time_s = time_s = round(slot * period_s, 9)
             if not self._may_go_on():
                 return
-            changes |= self._take_up(stepper, self._agenda.due(time_s))
+            changes |= self._take_up(self._agenda.due(time_s))
             if self._silent:
+                changes |= self._take_up(self._agenda.to_decide_on(time_s))
                 self._silent, origin_s = False, clock.now_s() - time_s
                 if self.bench.emulation:
                     self.bench.emulation.start(origin_s)
                 stepper.start(time_s)
-            ahead = self._take_up(stepper, self._agenda.to_decide_on(time_s + period_s))
+            ahead = self._take_up(self._agenda.to_decide_on(time_s + period_s))
             record = stepper.step(time_s, changes, recording_s)
             if record is None:
                 changes |= ahead
@@ -166,19 +180,22 @@ class Experiment:
                 self._evidence.add(record)
             changes, recording_s = ahead, time.perf_counter() - began_s
             yield record
-            # Periods that a long step used up are skipped, so that times stay true.
-            slot = max(slot + 1, math.floor((clock.now_s() - origin_s) / period_s))
+            slot += 1
         self._finished = True
 
-    def _survey(self) -> Stepper | None:
+    def _survey(self, changes: dict[str, Any]) -> Stepper | None:
+        """Obeys the changes that are due at time 0 already, and adds them to `changes`."""
         began_s = self.bench.clock.now_s()
         if isinstance(self._runner, ProcessRunner):
             self._runner.wait_until_ready()
         while self._stepper is None:
             if not self._may_go_on():
                 return None
+            changes |= self._take_up(self._agenda.due(0) + self._agenda.to_decide_on(0))
             with contextlib.suppress(Halted):
                 self._stepper = Stepper(self.bench, self.lab, self._runner, self._log)
+        if changes:
+            self._stepper.configure(self.lab)
         for lab in self._foreseen:
             self._stepper.check(lab)
         for name, snapshots_db in self._stepper.loop.survey.snapshots_db.items():
@@ -192,7 +209,7 @@ class Experiment:
         fleet = self.bench.fleet
         with self._turn:
             if self._paused and not self._stop_reason:
-                self._log.add("info", "paused", "Paused: every transmitter is silent.")
+                self._log.add("info", "paused", "Paused: the transmitters are told to be silent.")
                 self._recorder.add_events(self._log.take(self._time_s))
                 self._turn.wait_for(lambda: self._resuming or self._stop_reason)
                 if not self._stop_reason:
@@ -205,7 +222,7 @@ class Experiment:
                 self._log.add("warning", "stopped", self._stop_reason)
             return not self._stop_reason
 
-    def _take_up(self, stepper: Stepper, batches: list[Mapping[str, Any]]) -> dict[str, Any]:
+    def _take_up(self, batches: list[Mapping[str, Any]]) -> dict[str, Any]:
         made: dict[str, Any] = {}
         for changes in batches:
             try:
@@ -213,7 +230,8 @@ class Experiment:
             except BadInput as error:
                 self._log.add("warning", "change_refused", f"A change was refused: {error}")
                 continue
-            stepper.configure(self.lab)
+            if self._stepper:
+                self._stepper.configure(self.lab)
             text = ", ".join(f"{key} = {value!r}" for key, value in changes.items())
             self._log.add("info", "changed", f"Changed: {text}.")
             made |= changes
@@ -237,27 +255,29 @@ class Experiment:
         self._checked(self.lab, {**self._agenda.waiting(), **changes})
         self._agenda.ask(changes)
 
-    def pause(self) -> None:
-        """Silences every transmitter before it returns. The run's time stands still."""
+    def pause(self) -> Mapping[str, str]:
+        """Silences the radios, as `stop` does. The run's time stands still."""
         with self._turn:
             self._paused, self._resuming = True, False
-            self._halt()
+            return self._halt()
 
     def resume(self) -> None:
         with self._turn:
             self._resuming = True
             self._turn.notify_all()
 
-    def stop(self, reason: str = "Stopped by the operator.") -> None:
-        """Silences every transmitter before it returns, and ends the run."""
+    def stop(self, reason: str = "Stopped by the operator.") -> Mapping[str, str]:
+        """Silences the radios and ends the run. Returns, by radio, why some did not confirm."""
         with self._turn:
             self._stop_reason = self._stop_reason or reason
             self._turn.notify_all()
-            self._halt()
+            return self._halt()
 
-    def _halt(self) -> None:
-        if self._bench:
-            self._bench.fleet.halt()
+    def _halt(self) -> Mapping[str, str]:
+        unconfirmed = self._bench.fleet.halt() if self._bench else {}
+        if unconfirmed:
+            self._log.add("alarm", "unconfirmed", str(SilenceUnconfirmed(unconfirmed)))
+        return unconfirmed
 
     def sound_now(self) -> None:
         """At the next step, finds the frequencies again and probes every link, under the guard."""

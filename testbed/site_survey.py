@@ -1,5 +1,6 @@
 """The gain between every two radios of a lab, both ways."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,6 +36,8 @@ def sound(
     """Every radio transmits, sensors too, at no more power than a good reading needs."""
     lab = as_lab(lab, overrides)
     with open_bench(lab, on_air=on_air) as bench:
+        if bench.scale_conflict:
+            logging.getLogger(__name__).warning(bench.scale_conflict)
         fleet, radios = bench.fleet, np.arange(len(lab.radios))
         roles, position_m = Roles(lab, fleet.nodes), bench.positions_m(lab)
         pilots = Pilots(fleet, bench.clock, radios, lab.control.lease_s)

@@ -4,8 +4,9 @@ An emergency stop must be quick, and must work on a lab that has a mistake somew
 part of a lab can be read alone, without the controller's libraries.
 """
 
+import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,12 +26,12 @@ if TYPE_CHECKING:
     from testbed.lab import Lab
 
 
-class RadioAddress(msgspec.Struct, frozen=True):
+class RadioAddress(msgspec.Struct, frozen=True, omit_defaults=True):
     uri: str | None = None
     model: str = "pluto"
 
 
-class AgentOptions(msgspec.Struct, frozen=True):
+class AgentOptions(msgspec.Struct, frozen=True, omit_defaults=True):
     python: str | None = None
     keys: str | None = None
     timeout_s: float = Access.timeout_s
@@ -55,6 +56,31 @@ class Wiring(msgspec.Struct, frozen=True):
             return msgspec.convert({**written, "file": str(file.absolute())}, cls)
         except (BadInput, msgspec.ValidationError):
             return None
+
+    @classmethod
+    def salvage(cls, file: Path) -> "Wiring | None":
+        """From each line of a broken file that can be read alone. None if no radio has a uri."""
+        try:
+            lines = read_text(file).text.splitlines()
+        except BadInput:
+            return None
+        radios: dict[str, dict[str, str]] = {}
+        agents, header = AgentOptions(), ""
+        for line in lines:
+            with contextlib.suppress(BadInput, msgspec.ValidationError):
+                if line.lstrip().startswith("["):
+                    parse_toml(line, "")
+                    header = line
+                    continue
+                part = {"radios": {}, **parse_toml(f"{header}\n{line}", ""), "file": ""}
+                found = msgspec.convert(part, cls)
+                agents = msgspec.structs.replace(agents, **msgspec.to_builtins(found.agents))
+                for name, radio in found.radios.items():
+                    # The first stands: lines under a broken header seem to belong to the last one.
+                    radios[name] = msgspec.to_builtins(radio) | radios.get(name, {})
+        addresses = {name: RadioAddress(**keys) for name, keys in radios.items()}
+        has_uri = any(address.uri for address in addresses.values())
+        return cls(str(file.absolute()), addresses, agents) if has_uri else None
 
     @property
     def python(self) -> str | None:
@@ -89,3 +115,8 @@ class Wiring(msgspec.Struct, frozen=True):
 
         with ThreadPoolExecutor(len(uris)) as pool:
             return dict(zip(uris, pool.map(silence, uris), strict=True))
+
+
+def unconfirmed(outcomes: Mapping[str, Silenced]) -> dict[str, str]:
+    """By radio, why some are not known to be silent."""
+    return {name: each.problem or "" for name, each in outcomes.items() if not each.silent}

@@ -13,7 +13,8 @@ class Claim:
         self.owner = self.started_by = started_by
         self._heard_s = -math.inf
         self._last_number = 0
-        self._latched: deque[str] = deque(maxlen=1000)
+        self._displaced: deque[str] = deque(maxlen=1000)  # owners that never let go
+        self._latched: deque[str] = deque(maxlen=2000)
 
     def hear(self, sender: str, now_s: float) -> bool:
         """Notes that the sender lives, and tells whether it is the owner."""
@@ -26,6 +27,8 @@ class Claim:
         return self.started_by is None and now_s - self._heard_s > CLAIM_S
 
     def take(self, sender: str, now_s: float) -> None:
+        if self.owner is not None and self.owner not in self._displaced:
+            self._displaced.append(self.owner)
         self.owner, self._heard_s, self._last_number = sender, now_s, 0
 
     def release(self) -> None:
@@ -39,8 +42,10 @@ class Claim:
         return True
 
     def latch(self) -> None:
-        if self.owner is not None and self.owner not in self._latched:
-            self._latched.append(self.owner)
+        """An owner that was displaced may only be frozen, and would come back for the radio."""
+        for sender in (*self._displaced, self.owner):
+            if sender is not None and sender not in self._latched:
+                self._latched.append(sender)
 
     def is_latched(self, sender: str) -> bool:
         return sender in self._latched

@@ -153,30 +153,42 @@ class AgentFleet:
             raise RadioError(f"{self._links[radio].name}: {self.faults[radio]}")
         return answer.recording()
 
-    def halt(self) -> None:
+    def halt(self) -> Mapping[str, str]:
         self._halted = True
         with self._halt_lock:
-            waiting = [] if self._closed else list(range(len(self._links)))
+            answers: dict[int, wire.Answer] = {}
+            waiting = asked = [] if self._closed else list(range(len(self._links)))
             deadline_s, again = time.monotonic() + _HALT_S, False
             while waiting and time.monotonic() < deadline_s:
                 for radio in waiting:
                     request = self._links[radio].peer.request(wire.Mute(), _HALT_S)
                     self._halt_channels[radio].send(request, again)
                 until_s, again = time.monotonic() + _HALT_RESEND_S, True
-                waiting = [radio for radio in waiting if not self._has_muted(radio, until_s)]
+                answers |= {r: a for r in waiting if (a := self._answer_to_halt(r, until_s))}
+                waiting = [radio for radio in waiting if radio not in answers]
+        return {
+            self._links[radio].name: getattr(answer, "reason", f"no reply in {_HALT_S:g} s")
+            for radio in asked
+            if not isinstance(answer := answers.get(radio), wire.Done)
+        }
 
-    def _has_muted(self, radio: int, until_s: float) -> bool:
-        """Or is lost: it has been told, and waiting for it would only hold up the caller."""
+    def _answer_to_halt(self, radio: int, until_s: float) -> wire.Answer | None:
+        """A lost node has been told, and waiting for it would only hold up the caller."""
         link = self._links[radio]
-        return link.is_gone() or bool(self._halt_channels[radio].receive(until_s, link.is_gone))
+        if link.is_gone():
+            return wire.Failed("unavailable", link.lost or "its agent ended")
+        return self._halt_channels[radio].receive(until_s, link.is_gone)
 
     def rearm(self) -> None:
         """Undoes `halt`. Nothing undoes somebody else's latch; that takes a new fleet."""
         self._halted = False
 
-    def close(self) -> None:
-        if self._closed:
-            return
+    def close(self) -> Mapping[str, str]:
+        if not self._closed:
+            self._let_go()
+        return {link.name: link.doubt for link in self._links if link.doubt}
+
+    def _let_go(self) -> None:
         try:
             self.halt()
         finally:

@@ -1,6 +1,5 @@
 """Keeps one node in the fleet: starts its agent, watches it, and brings it back when it is lost."""
 
-import logging
 import threading
 import time
 from collections.abc import Callable
@@ -18,8 +17,6 @@ from radios.agent.process import AgentProcess, AgentSettings
 from radios.agent.silence import silence_directly
 from radios.errors import BadInput, RadioError, TestbedError
 from radios.fleet import NodeInfo
-
-log = logging.getLogger(__name__)
 
 FROZEN_S = 5.0  # a local agent that says nothing for this long is killed and started again
 _START_S = 60.0  # many agents start at once, and a USRP loads its FPGA as it opens
@@ -51,6 +48,7 @@ class Link:
         self.first_failure: TestbedError | None = None
         self.tried = threading.Event()
         self.has_sent = False
+        self.doubt: str | None = None  # once it is closed, why it may still be transmitting
         self.process: AgentProcess | None = None
         self._uri, self._setup, self._python = spec.uri, spec.setup, access.python
         self._reply_s = access.timeout_s if is_agent(spec.uri) else max(FROZEN_S, access.timeout_s)
@@ -191,6 +189,5 @@ class Link:
         else:
             silent = self._end_agent() or not self.has_sent
             doubt = None if silent else silence_directly(self._setup.model, self._uri, self._python)
-        if doubt and self.has_sent:
-            log.warning("%s may still be transmitting: %s", self.name, doubt)
+        self.doubt = doubt if self.has_sent else None
         self._channel.close()

@@ -77,7 +77,7 @@ class Release(Body, frozen=True):
 
 
 class Silence(Body, frozen=True):
-    """Anybody's stop. The present owner never transmits here again."""
+    """Anybody's stop. No owner so far ever transmits here again."""
 
 
 Listen: TypeAlias = Measure | FindTone | Record

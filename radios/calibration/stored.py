@@ -23,7 +23,7 @@ class Curve(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     kind: Literal["relative", "absolute"]
     method: Literal["cable", "instrument"]
     measured_at: datetime
-    source: str  # the reference radio's serial, or the instrument's file
+    source: str  # the serial of the radio that set the scale, or the instrument's file
 
     def __post_init__(self) -> None:
         if len(self.gain_db) != len(self.full_scale_dbm):

@@ -151,14 +151,16 @@ class PowerFleet:
             'There are no samples to record at air.fidelity = "power". Set it to "iq".'
         )
 
-    def halt(self) -> None:
+    def halt(self) -> Mapping[str, str]:
         self._transmitters.halt()
+        return {self.nodes[radio].name: why for radio, why in dict(self.faults).items()}
 
     def rearm(self) -> None:
         self._transmitters.halted = False
 
-    def close(self) -> None:
+    def close(self) -> Mapping[str, str]:
         self.halt()
+        return {}
 
     def _note(self, asked: Indices, failures: Mapping[int, str]) -> None:
         if self.faults:

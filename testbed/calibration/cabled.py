@@ -145,10 +145,10 @@ class CabledCalibration:
 
     def _store(self, name: str, side: str, fit: Fit) -> None:
         reference = self._plan.reference
-        absolute = (
-            self._settled(reference, "tx") and self._blend(reference, "tx").kind == "absolute"
-        )
-        source = self.calibrations[reference].serial
+        kept = self._blend(reference, "tx") if self._settled(reference, "tx") else Blend()
+        absolute, source = kept.kind == "absolute", self.calibrations[reference].serial
+        if kept.kind == "relative":
+            source = kept.parts[0][0].source  # the reference has its scale from that radio
         curve = fit.curve(self._center_hz, "absolute" if absolute else "relative", "cable", source)
         curves = merged(getattr(self.calibrations[name], side), [curve])
         self.calibrations[name] = structs.replace(self.calibrations[name], **{side: curves})

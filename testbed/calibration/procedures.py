@@ -17,6 +17,7 @@ from testbed.bench import Bench, open_bench
 from testbed.calibration.cabled import CabledCalibration, Hands, Plan, metered_at
 from testbed.calibration.hands import EmulatedHands, Operator, VirtualHands
 from testbed.calibration.instruments import read_instrument
+from testbed.calibration.scales import scale_conflict
 from testbed.calibration.store import locate, merged, save
 from testbed.lab import Lab
 
@@ -76,11 +77,12 @@ def calibrate_by_cable(
         work = CabledCalibration(lab, bench.fleet, hands, plan, stored)
         with contextlib.closing(hands):
             work.run()
-    found = {
-        name: _store(lab, places[name][0], calibration, work.rejected[name])
-        for name, calibration in work.calibrations.items()
-    }
-    return Outcome(found, reference, tuple(_not_where_named(lab, found)))
+        found = {
+            name: _store(lab, places[name][0], calibration, work.rejected[name])
+            for name, calibration in work.calibrations.items()
+        }
+    everyone = {name: each for name, (_, each) in places.items()} | work.calibrations
+    return Outcome(found, reference, (*_not_where_named(lab, found), *_conflicts(lab, everyone)))
 
 
 def calibrate_from_table(
@@ -110,8 +112,10 @@ def calibrate_from_table(
     file, calibration = locate(lab, radio, serial)
     side = "tx" if imported.transmitter else "rx"
     curves = merged(getattr(calibration, side), imported.curves)
-    stored = _store(lab, file, structs.replace(calibration, **{side: curves}), imported.rejected)
+    calibration = structs.replace(calibration, **{side: curves})
+    stored = _store(lab, file, calibration, imported.rejected)
     notices = [*imported.notices, *_not_where_named(lab, {radio: stored})]
+    notices += _conflicts(lab, {radio: calibration})
     if getattr(stored, side).kind != "absolute":
         notices.append(f"{table} does not cover {lab.band.center_hz / 1e6:g} MHz, this lab's band.")
     elif {stored.tx.kind, stored.rx.kind} != {"absolute"}:
@@ -120,6 +124,11 @@ def calibrate_from_table(
             "metered transmitter as --reference, a cabled calibration makes the whole lab absolute."
         )
     return Outcome({radio: stored}, notices=tuple(notices))
+
+
+def _conflicts(lab: Lab, calibrations: dict[str, Calibration]) -> Iterator[str]:
+    if conflict := scale_conflict(calibrations, lab.band.center_hz):
+        yield conflict
 
 
 def _not_where_named(lab: Lab, found: dict[str, Stored]) -> Iterator[str]:

@@ -40,10 +40,10 @@ def find_calibrations(lab: Lab, name: str) -> Calibrations:
     return Calibrations(tuple(each for each in stored if each.model == radio.model))
 
 
-def calibrations_in_use(lab: Lab, nodes: Sequence[NodeInfo]) -> dict[str, bytes]:
-    """By radio, as files, for those that have one."""
+def calibrations_in_use(lab: Lab, nodes: Sequence[NodeInfo]) -> dict[str, Calibration]:
+    """By radio, for those that have one."""
     return {
-        node.name: _encode(calibration)
+        node.name: calibration
         for node in nodes
         if (calibration := find_calibrations(lab, node.name).of_unit(node.serial))
     }
@@ -116,8 +116,4 @@ def save(file: Path, calibration: Calibration) -> None:
     """Keeps what was there beside it, as `.previous`."""
     if file.exists():
         write_whole(file.with_name(f"{file.name}.previous"), file.read_bytes())
-    write_whole(file, _encode(calibration))
-
-
-def _encode(calibration: Calibration) -> bytes:
-    return msgspec.json.format(msgspec.json.encode(calibration)) + b"\n"
+    write_whole(file, msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")

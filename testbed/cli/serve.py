@@ -41,7 +41,7 @@ def command(
     It prints a link that signs in, and a view-only one. The tokens are TESTBED_TOKEN and
     TESTBED_VIEW_TOKEN where those are set, and random otherwise.
     """
-    from radios.errors import RadioError
+    from radios.errors import RadioError, SilenceUnconfirmed
     from testbed.web.access import TOKEN_VARIABLES, Tokens
     from testbed.web.server import Address, serve
 
@@ -67,7 +67,8 @@ def command(
         while not told and served.thread.is_alive():
             with contextlib.suppress(queue.Empty):
                 told = bool(signals.get(timeout=0.05))
-        served.panel.close()
+        if left_on := served.panel.close():
+            raise SilenceUnconfirmed(left_on)
         with contextlib.suppress(OSError):  # the terminal may be gone
             console.print("The radios are silenced. Finishing the last report, if there is one.")
     if not told:

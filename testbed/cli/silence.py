@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from radios.errors import RadioError
+from radios.errors import BadInput, SilenceUnconfirmed
 from testbed.cli.common import JsonOption, LabArgument, SetOption, open_lab, print_json, results
 
 
@@ -11,11 +11,17 @@ def command(lab: LabArgument, set_: SetOption = None, as_json: JsonOption = Fals
 
     It latches: the controller that has the radios cannot turn them on again. A new run can.
     """
-    from testbed.wiring import Wiring
+    from testbed.wiring import Wiring, unconfirmed
 
-    wiring = (None if set_ else Wiring.read(Path(lab))) or Wiring.of(open_lab(lab, set_))
+    mistake = None
+    try:
+        wiring = (None if set_ else Wiring.read(Path(lab))) or Wiring.of(open_lab(lab, set_))
+    except BadInput as error:
+        if set_ or (salvaged := Wiring.salvage(Path(lab))) is None:
+            raise BadInput(f"Nothing was silenced. {error}") from None
+        wiring, mistake = salvaged, error
     outcomes = wiring.silence()
-    failed = {name: outcome.problem for name, outcome in outcomes.items() if not outcome.silent}
+    failed = unconfirmed(outcomes)
     if as_json:
         print_json({"silent": not failed, "radios": outcomes})
     else:
@@ -28,5 +34,6 @@ def command(lab: LabArgument, set_: SetOption = None, as_json: JsonOption = Fals
                 state = "NOT CONFIRMED"
             results.print(f"{name}: {state}", soft_wrap=True)
     if failed:
-        lines = "".join(f"\n  {name}: {problem}" for name, problem in failed.items())
-        raise RadioError(f"These radios may still be transmitting. Cut their power.{lines}")
+        raise SilenceUnconfirmed(failed)
+    if mistake:
+        raise BadInput(f"Check that every radio is listed above, as the lab is faulty. {mistake}")

@@ -66,7 +66,10 @@ class Switched(Section):
     on_s: Spans | None = Field(
         None, description="The spans [start, end) when it is on. Always when left out."
     )
-    enabled: bool = Field(True, description="False keeps it off, whatever `on_s` says.")
+    enabled: bool = Field(
+        True,
+        description="False keeps it off from time 0, whatever `on_s` says. It is still sounded.",
+    )
 
     def is_on(self, time_s: float) -> bool:
         return self.enabled and is_on(self.on_s, time_s)

@@ -3,6 +3,9 @@
 import os
 from collections.abc import Mapping
 
+from msgspec import json
+
+from radios.calibration import Calibration
 from testbed.lab import LabBundle
 
 _LAB_FILE = "lab.toml"
@@ -13,14 +16,14 @@ _TABLES = "tables/"
 _CALIBRATIONS = "calibrations/"
 
 
-def pack_inputs(bundle: LabBundle, calibrations: Mapping[str, bytes]) -> dict[str, bytes]:
+def pack_inputs(bundle: LabBundle, calibrations: Mapping[str, Calibration]) -> dict[str, bytes]:
     return {
         _LAB_FILE: bundle.source.encode(),
         _SETTINGS: bundle.settings_json.encode(),
         _RESOLVED: bundle.resolved_json.encode(),
         _PATH: os.fsencode(bundle.file),
         **{_TABLES + name: content for name, content in bundle.inputs.items()},
-        **{_CALIBRATIONS + radio: content for radio, content in calibrations.items()},
+        **{_CALIBRATIONS + radio: json.encode(each) for radio, each in calibrations.items()},
     }
 
 

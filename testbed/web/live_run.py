@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from controller.events import Event
-from radios.errors import TestbedError
+from radios.errors import SilenceUnconfirmed, TestbedError
 from testbed.experiment import Experiment
-from testbed.narrator import listed
 from testbed.runs.records import StepRecord
 from testbed.runs.store import Store
 from testbed.web.changes import in_words
@@ -29,6 +28,7 @@ class LiveRun:
         self.paused = False
         self.ending = False  # it has been told to stop, or has taken its last step
         self.time_s: float | None = None
+        self.left_on: Mapping[str, str] = {}  # why radios may still be sending, now that it is over
         self._duration_s = None if until_stopped else experiment.lab.duration_s
         self._phase: Phase = "opening"
         self._steps = self._overruns = 0
@@ -62,28 +62,29 @@ class LiveRun:
             self._waiting = {k: each for k, each in self._waiting.items() if each[1] > self._steps}
             return {key: value for key, (value, _) in self._waiting.items()}
 
+    @property
+    def holds_radios(self) -> bool:
+        return self._phase != "opening" and not self.ending
+
     def stop(self, reason: str) -> None:
-        again, self._told_to_stop, self.ending = self._told_to_stop, True, True
-        self.experiment.stop(reason)
-        if not again:
-            self._warn_of_lost_radios()
+        self._told_to_stop = self.ending = True
+        self._warn_of(self.experiment.stop(reason))
 
     def pause(self) -> None:
         self.paused = True
-        self.experiment.pause()
-        self._warn_of_lost_radios()
+        if not self._warn_of(self.experiment.pause()):
+            self._feed.log("info", "paused", "Paused: every transmitter is silent.", self.time_s)
 
     def resume(self) -> None:
         self.paused = False
         self._stepped_s = self._stepped_s and time.monotonic()
         self.experiment.resume()
 
-    def _warn_of_lost_radios(self) -> None:
-        seen = self._feed.seen
-        if self._steps and seen and seen.faults:
-            names = listed([seen.nodes[radio].name for radio in sorted(seen.faults)])
-            text = f"Silence is not confirmed for {names}, which did not answer. Check there."
+    def _warn_of(self, unconfirmed: Mapping[str, str]) -> bool:
+        if unconfirmed:
+            text = str(SilenceUnconfirmed(unconfirmed))
             self._feed.log("alarm", "unconfirmed", text, self.time_s)
+        return bool(unconfirmed)
 
     def go(self, on_silenced: Callable[[], object]) -> LastRun:
         """Returns when the radios are closed. `on_silenced` tells of somebody else's latch."""
@@ -100,6 +101,8 @@ class LiveRun:
                         on_silenced()
                 finally:
                     self.ending = True
+        except SilenceUnconfirmed as error:
+            failure, self.left_on = str(error), error.reasons
         except TestbedError as error:
             failure = str(error)
         except Exception as error:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.events import Level
-from radios.errors import BadInput, TestbedError
+from radios.errors import BadInput, SilenceUnconfirmed, TestbedError
 from testbed.bench import require_permit
 from testbed.experiment import Experiment
 from testbed.lab import Lab
@@ -20,6 +20,7 @@ from testbed.web.feed import Feed
 from testbed.web.layout import describe
 from testbed.web.live_run import LiveRun
 from testbed.web.models import LastRun, Settings, State, Status
+from testbed.wiring import unconfirmed
 
 
 class NotNow(TestbedError):
@@ -55,7 +56,9 @@ class Panel:
         self._state, self._orders = threading.Lock(), threading.Lock()
         # One thread, so that a run opens the radios only when the one before has let them go.
         self._bench = ThreadPoolExecutor(1, "run")
+        self._stopper = ThreadPoolExecutor(1, "silence")
         self._silencing = False
+        self._left_on: Mapping[str, str] = {}
 
     def _going(self) -> LiveRun | None:
         run = self.run
@@ -131,6 +134,7 @@ class Panel:
         gc.collect()  # earlier runs hold their samples in cycles, and would pile up for minutes
         outcome = run.go(self._latch)
         if outcome.id:
+            self._left_on = run.left_on
             self._on_recorded(run.experiment.folder)
         level: Level = "alarm" if outcome.state == "failed" else "info"
         text = f"Run {run.id} {outcome.state}. {outcome.reason}".strip()
@@ -149,27 +153,26 @@ class Panel:
         """Silences every node before it returns, and refuses to start until `rearm`."""
         fresh = not self._latched
         run = self._latch()
+        ours = run is not None and run.holds_radios
         if run:
             run.stop("Stop all was pressed.")
         if fresh:
             self._log("warning", "stop_all", "Stop all: nothing starts until it is re-armed.")
         with self._state:
-            if self._on_air and not (run or self._closed or self._silencing):
+            if self._on_air and not (ours or self._closed or self._silencing):
                 self._silencing = True
-                self._bench.submit(self._silence_others)
+                # It waits for no run, and the next run waits for it.
+                self._bench.submit(self._stopper.submit(self._silence_others).result)
 
     def _silence_others(self) -> None:
-        """With no run of ours, the lab's radios may still be sending for somebody else."""
+        """Radios that no run of ours holds may be sending for somebody else."""
         try:
-            results = silence_lab(self._served)
-            problems = [f"{name}: {r.problem}" for name, r in results.items() if not r.silent]
-        except TestbedError as error:
-            problems = [str(error)]
+            self._left_on = unconfirmed(silence_lab(self._served))
         finally:
             self._silencing = False
-        for problem in problems:
-            self._log("alarm", "unconfirmed", f"Silence is not confirmed. {problem}")
-        if not problems:
+        if self._left_on:
+            self._log("alarm", "unconfirmed", str(SilenceUnconfirmed(self._left_on)))
+        else:
             self._log("info", "silenced", "Every radio of the lab confirms that it is silent.")
 
     def rearm(self) -> None:
@@ -186,7 +189,7 @@ class Panel:
         with self._orders:
             if not (run := self._needs_run()).paused:
                 run.pause()
-                self._log("info", "paused", "Paused: every transmitter is silenced.")
+                self.feed.on_news(True)
 
     def resume(self) -> None:
         with self._orders:
@@ -222,10 +225,15 @@ class Panel:
             self._next = self._served
         self._log("info", "reset", "Every setting is as in the lab file again.")
 
-    def close(self) -> None:
-        """Silences the radios at once, then waits until the run's record is closed."""
+    def close(self) -> Mapping[str, str]:
+        """Silences the radios at once, then waits until the run's record is closed.
+
+        Returns, by radio, why some may still be transmitting.
+        """
         with self._state:
             self._closed, run = True, self.run
         if run:
             run.stop("The server was stopped.")
         self._bench.shutdown()
+        self._stopper.shutdown()
+        return self._left_on

@@ -258,6 +258,15 @@ def test_no_receiver_is_brought_near_its_damage_limit(tmp_path):
     assert "damage_limit" in played.kinds()
 
 
+def test_a_link_that_could_not_be_sounded_damages_no_receiver(tmp_path):
+    radar = {"position_m": [12, 3.5], "power_dbm": 0, "threshold_dbm": -170, "on_s": [[5, 6]]}
+    cabled = {"radios.a-rx": {"position_m": [-0.1, 0], "model": "b200"}, "air.loss_at_1m_db": 35}
+    lab = Lab.from_settings({**SETTINGS, "incumbents": {"ship": {**radar, "knowledge": "model"}}})
+    played = Played(lab.with_changes({**cabled, "control.power": "fixed"}), tmp_path)
+    assert -40 < np.max(played.power_dbm[:, 0] + played.true_gain_db[2, 3]) < -15 - 9.5
+    assert "unsounded" in played.kinds()
+
+
 def test_a_radar_that_would_damage_a_receiver_is_refused(tmp_path):
     close = {"radios.esc.position_m": [12.1, 3], "air.loss_at_1m_db": 35}
     with pytest.raises(BadInput, match=r"incumbents\.radar\.power_dbm.*damage"):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import testbed
-from controller import PowerStage
+from controller import PowerStage, survey
 from radios.errors import BadInput
 from tests.labs import ALWAYS_ON, IQ, Played, small_lab
 
@@ -60,6 +60,79 @@ def test_a_pause_silences_at_once_and_resumes_from_the_minimum(tmp_path, fidelit
     assert len(played.steps) == 12
     assert np.all(played.power_dbm[6] == -86.75)
     assert np.all(played.sinr_db[-1] > 4.5)
+
+
+def pause_in_the_survey(experiment, monkeypatch, meanwhile=lambda: None):
+    """Once the oscillators are aligned. It resumes at once."""
+    watch = survey._watch
+
+    def pause_first(*arguments):
+        monkeypatch.setattr(survey, "_watch", watch)
+        experiment.pause()
+        meanwhile()
+        experiment.resume()
+        return watch(*arguments)
+
+    monkeypatch.setattr(survey, "_watch", pause_first)
+
+
+def test_a_pause_in_the_survey_leaves_its_gains_true(tmp_path, monkeypatch):
+    lab = small_lab({**IQ, "band.center_hz": 3.6e9, "duration_s": 0.1})
+    with testbed.Experiment(lab, tmp_path) as experiment:
+        pause_in_the_survey(experiment, monkeypatch)
+        list(experiment.steps())
+        air = experiment.bench.emulation.air
+        assert np.ptp([air.frequency_error_hz(radio) for radio in range(6)]) < 200
+        true_db = air.gain_db()[[2, 4], 0]
+    surveyed_db = [row["gain_db"] for row in testbed.open_run(tmp_path).table("survey")]
+    assert np.abs(np.reshape(surveyed_db, (-1, 2)) - true_db).max() < 0.5
+
+
+def test_a_cap_set_while_the_survey_is_paused_holds_in_the_survey(tmp_path, monkeypatch):
+    sent_dbm = []
+    with testbed.Experiment(small_lab({"duration_s": 0.1}), tmp_path) as experiment:
+        fleet, emulation = experiment.bench.fleet, experiment.bench.emulation
+        measure = fleet.measure
+        fleet.measure = lambda *args: sent_dbm.append(emulation.power_dbm()[2]) or measure(*args)
+
+        def lower():
+            assert max(sent_dbm) > -30
+            sent_dbm.clear()
+            experiment.change({"links.a.max_power_dbm": -60})
+
+        pause_in_the_survey(experiment, monkeypatch, lower)
+        list(experiment.steps())
+    assert -61 < max(sent_dbm) <= -60
+    changed = [{"at_s": 0, "set": {"links.a.max_power_dbm": -60}}]
+    assert testbed.open_run(tmp_path).schedule() == changed
+
+
+def test_a_link_switched_off_in_a_pause_does_not_come_on_again(tmp_path):
+    def switch_off(experiment, step):
+        if step.step == 2:
+            experiment.pause()
+            experiment.change({"links.b.enabled": False})
+            experiment.resume()
+
+    power_dbm = Played(small_lab({"duration_s": 0.3}), tmp_path, switch_off).power_dbm
+    assert np.isfinite(power_dbm[:, 1]).tolist() == [True] * 3 + [False] * 3
+
+
+def test_a_freeze_between_steps_sends_no_radar_outside_its_span(tmp_path):
+    def freeze_in_the_next_wait(experiment, step):
+        clock = experiment.bench.clock
+        wait_until = clock.wait_until
+
+        def oversleep(time_s):
+            clock.wait_until = wait_until
+            wait_until(time_s + 0.71)
+
+        if step.time_s == 0.6:
+            clock.wait_until = oversleep
+
+    played = Played(small_lab(), tmp_path, freeze_in_the_next_wait)
+    assert played.time_s[12:14].tolist() == [0.6, 1.35]
+    assert [step.incumbents.on[0] for step in played.steps[12:14]] == [True, False]
 
 
 def test_stop_ends_the_run_and_says_why(tmp_path):

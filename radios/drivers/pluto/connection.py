@@ -63,7 +63,7 @@ class Connection:
         self._second_tx = self._phy.find_channel("voltage1", True)
         self._min_tx_gain_db = min_tx_gain_db
         self._tones = [each.attrs for each in self._dac.channels if "raw" in each.attrs]
-        self._rate_hz = self._opened_s = 0.0
+        self._frequency_hz = self._rate_hz = self._opened_s = 0.0
         self._refilling = threading.Lock()
 
         facts = self._context.attrs
@@ -120,7 +120,21 @@ class Connection:
         self._allow(self._timeout_s + len(waveform) / _SLOWEST_LINK_HZ)
         self._sdr.tx(np.tile(codes.astype(np.float32).view(np.complex64), whole_words))
         self._allow(self._timeout_s)
+        self.check_tuning()
         _set_number(self._tx_lo["powerdown"], 0)
+
+    def check_tuning(self) -> None:
+        """A Pluto takes settings from any client, at any time."""
+        for setting, value, tolerance in (
+            (self._tx_lo["frequency"], self._frequency_hz, _LO_TOLERANCE_HZ),
+            (self._rx_lo["frequency"], self._frequency_hz, _LO_TOLERANCE_HZ),
+            (self._rx["sampling_frequency"], self._rate_hz, self._rate_hz * _RATE_TOLERANCE),
+        ):
+            if not abs((found := _number(setting)) - value) <= tolerance:
+                raise WrongAnswer(
+                    f"its {setting.name} is {found:.12g} and was {value:.12g}, so it has "
+                    "restarted or another program is using it"
+                )
 
     def set_tx_gain(self, gain_db: float) -> None:
         _set_number(self._tx["hardwaregain"], gain_db)
@@ -143,6 +157,7 @@ class Connection:
     def set_frequency(self, frequency_hz: float) -> None:
         for oscillator in (self._rx_lo, self._tx_lo):
             _set_number(oscillator["frequency"], round(frequency_hz), _LO_TOLERANCE_HZ)
+        self._frequency_hz = round(frequency_hz)
 
     def configure(self, frequency_hz: float, rate_hz: float) -> None:
         """Silences last as well as first: a change of rate can reset the transmit gain."""
@@ -212,6 +227,7 @@ class Connection:
         self._destroy(self._sdr._rxbuf)
         self._sdr.rx_destroy_buffer()
         self._allow(self._timeout_s)
+        self.check_tuning()
         if overflowed and not queue_full:
             raise CaptureLost("The Pluto dropped samples. If it goes on, lower the sample rate.")
         if len(words) < 2 * samples:

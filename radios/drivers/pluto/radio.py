@@ -102,6 +102,7 @@ class PlutoRadio:
             )
         applied_db = float(limits.floor(gain_db))  # the unit itself would round up
         with self._connected() as unit:
+            unit.check_tuning()
             unit.set_tx_gain(applied_db)
         return applied_db
 

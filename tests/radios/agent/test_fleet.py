@@ -131,7 +131,7 @@ def test_a_radio_that_failed_while_sending_is_silenced_once_it_answers(agents, f
     radio.unplugged = True
     assert math.isnan(*send(fleet, -20))
     assert fleet.faults[0] == "unplugged"
-    fleet.close()
+    assert list(fleet.halt()) == list(fleet.close()) == ["r0"]
     assert radio.on
     radio.unplugged = False
     wait_for(lambda: not radio.on)
@@ -208,8 +208,7 @@ def test_one_controller_owns_a_radio_until_it_lets_go(keep, agents, fleet):
     with pytest.raises(NodesUnavailable, match="another controller owns it"):
         fleet_of([agents[0].uri])
     assert agents[0].radio.on
-    fleet.close()
-    fleet.close()
+    assert fleet.close() == fleet.close() == {}
     assert not agents[0].radio.on
     assert send(keep(fleet_of([agents[0].uri])), -20) == [-20]
 
@@ -228,6 +227,28 @@ def test_a_vanished_controllers_claim_lapses(keep, agents, monkeypatch):
     relay.fate = lambda message: [0]
     assert math.isnan(*send(first, -20))
     assert not agents[0].radio.on
+
+
+@pytest.mark.realtime
+def test_silence_latches_a_frozen_controller_that_was_displaced(keep, agents, monkeypatch):
+    relay = keep(Relay(agents[0].uri))
+    frozen = keep(fleet_of([relay.uri]))
+    relay.fate = lambda message: []
+    monkeypatch.setattr(claim, "CLAIM_S", 0.1)
+    time.sleep(0.15)
+    fleet_of([agents[0].uri]).close()
+    assert silence_radio("pluto", agents[0].uri, Access()).latched
+    relay.fate = lambda message: [0]
+    wait_for(lambda: not math.isnan(*send(frozen, -20)))
+    assert frozen.halted
+    assert not agents[0].radio.gains_db
+
+
+def test_a_halt_names_a_radio_that_fails_just_then(agents, fleet):
+    send(fleet, -20, -20)
+    agents[1].radio.unplugged = True
+    assert "r1" in fleet.halt()
+    assert [agent.radio.on for agent in agents] == [False, True]
 
 
 def test_silence_overrides_the_owner_and_latches_until_a_new_run(keep, agents, fleet):

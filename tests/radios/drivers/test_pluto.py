@@ -310,6 +310,29 @@ def test_a_restarted_radio_is_silenced_and_retuned(served, connect):
     assert served.units["a"].bursts == 0
 
 
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [
+        ("OUTPUT altvoltage1 frequency", 2_400_000_000),
+        ("OUTPUT altvoltage0 frequency", 2_400_000_000),
+        ("INPUT voltage0 sampling_frequency", 8_000_000),
+    ],
+)
+@pytest.mark.parametrize(
+    "use",
+    [lambda r: r.start_transmit(tone(0)), lambda r: r.set_tx_gain(0), lambda r: r.capture(64)],
+)
+def test_a_unit_that_another_program_retuned_is_not_used(served, connect, setting, value, use):
+    radio = send(connect())
+    with contextlib.closing(plutos.Client(served.uris["a"])) as other:
+        assert other.write(f"ad9361-phy {setting}", value) == 0
+    with pytest.raises(RadioError, match="another program is using it"):
+        use(radio)
+    assert_silent(served)
+    tuned = served.air.settings(0)
+    assert (tuned.tx_hz, tuned.rx_hz, tuned.sample_rate_hz) == (CENTER_HZ, CENTER_HZ, RATE_HZ)
+
+
 def test_a_radio_that_is_down_is_found_again_later(served, connect):
     radio = send(connect())
     served.units["a"].restart(down_s=60)

@@ -121,6 +121,25 @@ def test_one_more_radio_joins_without_moving_the_others(calibrate, lab_file):
     assert np.ptp(errors_db(load_lab(lab_file))) < 0.3
 
 
+def test_calibrations_on_two_scales_are_not_trusted_together(calibrate, lab_file, tmp_path):
+    def labels():
+        run = testbed.run(lab_file, {"duration_s": 0.1}, out=next(folders), report=False)
+        warned = any(event.kind == "mixed_scales" for event in run.events())
+        return {
+            run.summary().calibration,
+            *(p.calibration for p in testbed.sound(lab_file)),
+        }, warned
+
+    folders = (tmp_path / str(n) for n in range(2))
+    calibrate(*QUICK)
+    assert not calibrate(*QUICK, "--reference", "b", "--radio", "c")["notices"]
+    assert labels() == ({"relative"}, False)
+    (notice,) = calibrate(*QUICK, "--reference", "b", "--radio", "b", "--radio", "c")["notices"]
+    assert "different scales (a to serial" in notice
+    assert np.ptp(errors_db(load_lab(lab_file))) > 1
+    assert labels() == ({"nominal"}, True)
+
+
 def test_one_metered_transmitter_makes_the_lab_absolute(calibrate, lab_file):
     lab = load_lab(lab_file)
     unit, meter = emulate(lab, VirtualClock()).air.units[1], lab_file.with_name("meter.csv")

@@ -10,9 +10,10 @@ import pytest
 
 from radios.dsp.signals import Tone
 from radios.errors import BadInput, NodesUnavailable, RadioError
-from testbed import on_air
+from testbed import Experiment, on_air, open_run
 from testbed.lab import load_lab
 from testbed.on_air import open_fleet
+from testbed.running import complete
 from tests.agents import ThreadAgent, fleet_of, free_port, is_off, send
 from tests.command_line import run_testbed
 from tests.usrp_rig import rig
@@ -117,6 +118,35 @@ def test_silence_works_on_a_lab_with_a_mistake_elsewhere(keep, write_lab):
     assert not agent.radio.on
     assert outcome.status == 0
     assert outcome.out == "a: silent and latched\nb: has no uri, so it was left alone\n"
+
+
+@pytest.mark.parametrize("mistake", ["[control]\n", "seed = = 3\n", '[radios.c\nuri = "ip:"\n'])
+def test_silence_works_on_a_lab_that_is_no_longer_toml(keep, write_lab, mistake):
+    agents = [keep(ThreadAgent()) for _ in range(2)]
+    send(keep(fleet_of([agent.uri for agent in agents])), -20, -20)
+    lab = write_lab(*(agent.uri for agent in agents))
+    lab.write_text(lab.read_text().replace("[links.l]", mistake + "[links.l]"))
+    outcome = run_testbed("silence", lab)
+    assert not any(agent.radio.on for agent in agents)
+    assert outcome.out == "a: silent and latched\nb: silent and latched\n"
+    assert (outcome.status, "line" in outcome.err) == (2, True)
+    assert "Nothing was silenced" in run_testbed("silence", lab.with_name("absent.toml")).err
+
+
+def test_a_run_that_leaves_a_transmitter_on_fails_and_says_so(keep, write_lab, tmp_path):
+    sender, listener = keep(ThreadAgent()), keep(ThreadAgent())
+    control = {"period_s": 0.05, "lease_s": 30, "survey_s": 0, "power": "fixed"}
+    lab = load_lab(write_lab(sender.uri, listener.uri, duration_s=0.05, control=control))
+
+    def unplug(step):
+        sender.radio.unplugged = True
+
+    with pytest.raises(RadioError, match=r"may still be transmitting.*\n  a: "):
+        complete(Experiment(lab, tmp_path / "run", on_air=True), unplug, report=False)
+    assert sender.radio.on
+    run = open_run(tmp_path / "run")
+    assert (run.state, "Cut their power" in run.summary().reason) == ("failed", True)
+    assert [each.level for each in run.events() if each.kind == "unconfirmed"] == ["alarm"]
 
 
 def test_silence_needs_a_lab_with_radios():

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.agents import keep  # noqa: F401
 from tests.panels import panel
 
 

@@ -3,15 +3,16 @@
 import re
 import signal
 import socket
+import threading
 
 import psutil
 import pytest
 
 from testbed import open_run
 from testbed.lab import Lab
-from testbed.on_air import silence_lab
+from testbed.on_air import open_radios, silence_lab
 from testbed.virtual_lab import serve_virtual
-from tests.agents import is_off
+from tests.agents import ThreadAgent, fleet_of, is_off, send
 from tests.command_line import run_testbed
 from tests.panels import OPERATOR, VIEWER, bearer, command, panel
 from tests.plutos import vendor_library
@@ -67,6 +68,43 @@ def test_on_the_air_a_silence_from_outside_latches_the_panel(virtual, tmp_path):
         api.post("stop")  # with no run of its own, it asks the radios themselves
         wait_for(lambda: api.get("events")[-1]["kind"] == "silenced")
         assert is_off(virtual.radios["tx"].uri)
+
+
+@pytest.fixture
+def plain(keep, tmp_path):
+    """The lab on two agents round plain radios, and its transmitter's agent."""
+    agents = {name: keep(ThreadAgent()) for name in ONE_LINK["radios"]}
+    uris = {f"radios.{name}.uri": agent.uri for name, agent in agents.items()}
+    lab = Lab.from_settings(ONE_LINK, tmp_path)
+    return lab.with_changes({**uris, "band.permit": "cabled"}), agents["tx"]
+
+
+@pytest.mark.realtime
+def test_a_pause_that_a_radio_does_not_confirm_is_an_alarm(plain, tmp_path):
+    lab, agent = plain
+    with panel(tmp_path / "runs", lab, on_air=True) as api:
+        api.start()
+        agent.radio.unplugged = True
+        api.post("pause")
+        kinds = [event["kind"] for event in api.get("events")]
+        assert ("unconfirmed" in kinds, "paused" in kinds) == (True, False)
+        assert list(api.served.panel.close()) == ["tx"]
+
+
+@pytest.mark.realtime
+def test_stop_all_silences_another_controller_while_our_run_is_opening(
+    keep, plain, tmp_path, monkeypatch
+):
+    (lab, agent), may_open = plain, threading.Event()
+    monkeypatch.setattr(
+        "testbed.on_air.open_radios", lambda *args: may_open.wait(20) and open_radios(*args)
+    )
+    send(keep(fleet_of([agent.uri])), -20)
+    with panel(tmp_path / "runs", lab, on_air=True) as api:
+        api.post("runs")
+        api.post("stop")
+        wait_for(lambda: not agent.radio.on, 10)
+        may_open.set()
 
 
 def test_the_printed_links_sign_in_and_ctrl_c_ends_it(tmp_path):
