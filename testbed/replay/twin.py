@@ -74,6 +74,7 @@ class Replay:
             "duration_s": self._summary.duration_s,
             "schedule": self._original.schedule(),
             "air.calibration_error_db": 0,  # the measured gains hold it already
+            "air.taps": 1,  # and what multipath did to them
         }
         for name, radio in lab.radios.items():
             if radio.calibration:  # it describes the run's unit, and the emulator's is exact

@@ -92,6 +92,11 @@ def compare(plan: Plan, outcomes: Mapping[str, Outcome]) -> list[Comparison]:
             for each, first in zip(own, ordered[:seeds], strict=True)
             if each and first and each.sum_rate is not None and first.sum_rate is not None
         ]
+        highest = {name: metric.highest for name, metric in METRICS.items()}
+        if combination.lab and not (
+            combination.lab.generate and combination.lab.generate.links_per_km2
+        ):
+            highest["admitted_links"] = len(combination.lab.links)
         comparisons.append(
             Comparison(
                 values=combination.values,
@@ -100,8 +105,8 @@ def compare(plan: Plan, outcomes: Mapping[str, Outcome]) -> list[Comparison]:
                 missed_limits=sum(each.verdict == "missed" for each in finished),
                 never_reacted=sum(bool(each.unprotected_switch_ons) for each in finished),
                 metrics={
-                    name: interval((getattr(each, name) for each in finished), 0, metric.highest)
-                    for name, metric in METRICS.items()
+                    name: interval((getattr(each, name) for each in finished), 0, highest[name])
+                    for name in METRICS
                 },
                 sum_rate_over_first=interval(gains) if index else None,
             )

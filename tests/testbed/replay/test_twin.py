@@ -12,6 +12,7 @@ from testbed.cli import main
 from testbed.replay import Replay
 from testbed.replay.agreement import compare
 from testbed.runs.store import Store
+from tests.labs import IQ, small_lab
 from tests.support import shared_file
 from tests.testbed.runs.scripted import make_lab, record
 
@@ -114,6 +115,13 @@ def test_the_twin_has_the_noise_floors_that_the_run_measured(tmp_path, fidelity)
     link = Replay(run, out=tmp_path / "again").run().agreement.links["l0"]
     assert abs(link.noise_difference_db) < 0.2
     assert abs(link.mean_sinr_db.difference) < 0.2
+
+
+def test_multipath_is_not_applied_twice(tmp_path):
+    lab = small_lab({**IQ, "air.taps": 4, "control.power": "fixed", "duration_s": 0.4})
+    run = testbed.run(lab, out=tmp_path / "run", report=False)
+    agreement = Replay(run, out=tmp_path / "again").run().agreement
+    assert agreement.worst_mean_sinr_difference_db < 0.2
 
 
 def test_somebody_elses_radar_is_on_when_it_was_heard(tmp_path):
