@@ -28,7 +28,7 @@ def best_without_radar_w(truth):
 
 def main(benches=60, fidelity="iq"):
     shares, protected, interventions, floors_met = [], 0, [], 0
-    recovered = []
+    recovered, clear_shares = [], []
     with tempfile.TemporaryDirectory() as scratch:
         for seed in range(int(benches)):
             lab, gains_db = random_bench(seed, Path(scratch))
@@ -42,10 +42,14 @@ def main(benches=60, fidelity="iq"):
             safe = not truth.over(protecting).any()
             share = truth.sum_rate(protecting).mean() / optimum
             met = np.all(truth.sinr(protecting[-10:]) >= 10 ** ((truth.floor_db - 0.5) / 10) - 1e-9)
+            clear = ((time_s > 0.24) & (time_s < 0.49)) | (time_s > 2.69)
+            free_w = best_without_radar_w(truth)
+            clear_shares.append(truth.sum_rate(power_w[clear]).min() / truth.sum_rate(free_w))
             # Where the best powers with no radar are under its threshold, nothing need rise.
-            if truth.over(best_without_radar_w(truth) / 1.26):
-                clear = ((time_s > 0.24) & (time_s < 0.49)) | (time_s > 2.69)
+            if truth.over(free_w / 1.26):
                 recovered.append(truth.over(power_w[clear]).mean() >= 0.9)
+                if not recovered[-1]:
+                    print(f"  bench {seed}: stays under, at {clear_shares[-1]:.1%} of the best")
             shares.append(share)
             interventions.append(run.summary().guard_interventions)
             protected, floors_met = protected + safe, floors_met + met
@@ -59,6 +63,7 @@ def main(benches=60, fidelity="iq"):
     print(f"{len(shares)} feasible benches; protected {protected}; floors met {floors_met}")
     print(f"Share of the optimum: median {median:.1%}, 5th percentile {fifth:.1%}, least {low:.1%}")
     print(f"Back over the threshold with no radar: {sum(recovered)} of {len(recovered)}")
+    print(f"With no radar, the worst step has {min(clear_shares):.1%} of the best rate")
     print(f"Most guard interventions in a run: {max(interventions)}")
 
 
