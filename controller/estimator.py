@@ -104,6 +104,17 @@ class GainEstimator:
         """The next reading of these paths, [radio, transmitter], replaces their estimates."""
         self.variance_db2[paths] = _BOUND_VARIANCE_DB2
 
+    def expire(self, radios: Indices, paths: Mask) -> None:
+        """These paths, [one of `radios`, transmitter], have changed since they were measured."""
+        self.measured_s[radios] = np.where(paths, _LONG_AGO_S, self.measured_s[radios])
+
+    def deviation_db(self, time_s: float, radios: Indices) -> Array:
+        """How far each gain, or its bound, may be off by now: [radio, transmitter]."""
+        age_s = np.maximum(time_s - self.measured_s[radios].astype(float), 0)
+        measured_db2 = self.variance_db2[radios] * ~self.is_bound[radios]
+        deviation_db: Array = np.sqrt(measured_db2 + self.drift_db2_per_s * age_s)
+        return deviation_db
+
     def has_lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> bool:
         """Whether a radio's strongest comb has all but gone, as after a jump in frequency."""
         if readings.offset_hz is None or not power_w.any() or not len(readings.listeners):

@@ -5,6 +5,7 @@ import numpy as np
 from radios.clock import Clock
 from radios.dsp.signals import Comb
 from radios.fleet import SILENT_DBM, Fleet
+from radios.readings import Readings
 from radios.units import Array, Indices, Mask, to_dbm, to_watts
 
 
@@ -74,6 +75,24 @@ class Pilots:
             asked_dbm = np.minimum(asked_dbm, np.where(self.lost, SILENT_DBM, self.power_dbm))
         self._order(rising, asked_dbm)
         self.power_w = np.fmax(to_watts(self.power_dbm), 0)
+
+    def measure(self, listeners: Indices, sensing: Mask, captures: int = 1) -> Readings:
+        """Captures the group in turn, with the others at their minimum meanwhile.
+
+        Many on one comb beat against each other, and that would read as pulses and as noise.
+        """
+        waiting = self.power_w > self.min_power_w
+        waiting[self.group] = False
+        if self.lapsed or not waiting.any():
+            return self._fleet.measure(listeners, self.slots, sensing, captures)
+        held_dbm = self.power_dbm
+        self.power_dbm, self.possible_w = held_dbm.copy(), self.possible_w.copy()
+        self._order(waiting, to_dbm(self.min_power_w))
+        readings = self._fleet.measure(listeners, self.slots, sensing, captures)
+        if not (self.lapsed or self._fleet.halted):
+            self._order(waiting & ~self.lost, held_dbm)
+        self.power_w = np.fmax(to_watts(self.power_dbm), 0)
+        return readings
 
     def silence(self) -> None:
         self.apply(np.zeros(len(self.radios)))

@@ -74,7 +74,7 @@ class SideSlots:
             return which
         probe_w = self._guard.limit(self._sounding_w(layout, which), _PROBE_SHARE)
         pilots.apply(self._guard.limit(np.maximum(probe_w, resume_w)))
-        readings = self._fleet.measure(listeners, pilots.slots, np.zeros(len(listeners), bool))
+        readings = pilots.measure(listeners, np.zeros(len(listeners), bool))
         sent_w = np.where(which, pilots.power_w, 0)[group]
         if not (pilots.lapsed or self._fleet.halted):
             self._survey.gains.update(self._clock.now_s(), readings, group, sent_w)

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.events import EventLog
 from controller.loop import Outcome
+from radios.units import Mask
 from testbed.lab import Lab
 
 _NAMES_SHOWN = 6
@@ -30,6 +31,7 @@ class Narrator:
         self._incumbents = list(lab.incumbents)
         self._reasons: Mapping[int, str] = {}
         self._faulty: set[int] = set()
+        self._was_blind = np.zeros(len(self._links), bool)
 
     def tell(self, outcome: Outcome, faults: Mapping[int, str], enforcing: bool) -> None:
         log = self._log
@@ -53,6 +55,16 @@ class Narrator:
         self._faulty = set(faults)
         if outcome.reasons != self._reasons:
             self._tell_admissions(outcome.reasons)
+
+    def tell_of_blind_links(self, blind: Mask) -> None:
+        """Once for each link."""
+        if names := [self._links[link] for link in np.flatnonzero(blind & ~self._was_blind)]:
+            self._was_blind |= blind
+            text = (
+                f"A capture at the receiver of {listed(names)} was clipped or mostly pulses. Such "
+                "steps have no SINR, and count as a rate of 0. Move the receiver or add a pad."
+            )
+            self._log.add("warning", "link_unmeasured", text)
 
     def _tell_admissions(self, reasons: Mapping[int, str]) -> None:
         denied: dict[str, list[str]] = {}

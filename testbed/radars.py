@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
 from controller.events import EventLog
@@ -14,13 +15,25 @@ from controller.sounding import Sounder
 from controller.survey import foreign_radar_limit
 from radios.dsp.signals import Radar
 from radios.dsp.trains import RATE_RANGE_HZ
+from radios.emulator.draws import stream
 from radios.errors import BadInput
-from radios.fleet import SILENT_DBM
+from radios.fleet import SILENT_DBM, Band
 from radios.units import Array, Mask, from_db, to_db, to_dbm, to_watts
 from testbed.bench import Bench
 from testbed.lab import Lab
+from testbed.lab.sections import TIME_TOLERANCE_S, is_on
 
 _LINKS_SKIRT_DB = -30.0  # what is left of the combs once the detector has removed them
+_FEWEST_PULSES = 3  # that show a rate
+_LISTENING_SHARE = 0.65
+
+
+def sensor_captures(lab: Lab, band: Band) -> int:
+    """How many captures the sensors take end to end in a step."""
+    radars = [incumbent.signal() for incumbent in lab.incumbents.values()]
+    if lab.control.sensor_captures or not any(r.pulses_per_burst or r.rotation_s for r in radars):
+        return lab.control.sensor_captures or 1
+    return min(max(int(_LISTENING_SHARE * lab.control.period_s / band.capture_s), 1), 16)
 
 
 class Radars:
@@ -31,6 +44,7 @@ class Radars:
         number = {name: number for number, name in enumerate(lab.radios)}
         played = [each.radio for each in lab.incumbents.values()]
         self._ours = np.array([radio is not None for radio in played], bool)
+        self._timed = self._ours | (bench.emulation is not None)  # whose timetable is known to hold
         self._radios = np.array([number[radio] for radio in played if radio is not None], np.intp)
         self.gain_db: Array = np.full((len(played), len(number)), np.nan, np.float32)
         self.sending = self._radios[:0]
@@ -41,7 +55,8 @@ class Radars:
         self.check(lab)
         self.configure(lab)
         self._warn_if_unheard(lab, layout, loop)
-        self._warn_of_pulse_rates(layout)
+        self._warn_of_pulse_rates(layout, lab)
+        self._warn_of_short_spans(lab)
 
     def _sound(self, bench: Bench, lab: Lab, layout: Layout, loop: Loop) -> None:
         pilots = Pilots(bench.fleet, bench.clock, self._radios, lab.control.lease_s)
@@ -73,7 +88,7 @@ class Radars:
         self._power_dbm = np.minimum(self._asked_dbm(lab), self._max_dbm)
         ours = [(name, each) for name, each in lab.incumbents.items() if each.radio is not None]
         for (name, each), radio, power_dbm in zip(ours, self._radios, self._power_dbm, strict=True):
-            self._fleet.assign({int(radio): each.signal()})
+            self._fleet.assign({int(radio): _out_of_step(each.signal(), lab.seed, name)})
             if power_dbm < each.power_dbm:
                 text = f"The radio of {name} reaches only {power_dbm:g} dBm, and sends that."
                 self._log.begin(("weak radar", name), "warning", "radar_power", text)
@@ -81,7 +96,7 @@ class Radars:
     def play(self, time_s: float) -> tuple[Mask, Mask]:
         """Renews each radar's lease, or silences it. Returns those due, and those that failed."""
         due = np.array([each.is_on(time_s) for each in self._incumbents], bool)
-        on: Mask = due & self._ours
+        on: Mask = due & self._timed
         failed = np.zeros_like(on)
         if len(self._radios):
             power_dbm = np.where(due[self._ours], self._power_dbm, SILENT_DBM)
@@ -89,6 +104,11 @@ class Radars:
             sending = applied.power_dbm > SILENT_DBM
             self.sending, failed[self._ours] = self._radios[sending], due[self._ours] & ~sending
         return on, failed
+
+    def or_heard(self, on: Mask, causes: Sequence[str]) -> Mask:
+        """On the air, only the sensors can say when somebody else's radar is on."""
+        heard = np.array([cause in ("radar", "hold") for cause in causes], bool)
+        return np.where(self._timed, on, heard)
 
     def learn_gains(self, layout: Layout, peak_w: Array, causes: Sequence[str]) -> None:
         """From the pulses at the sensors, where the antenna stands still."""
@@ -123,7 +143,21 @@ class Radars:
                 )
                 self._log.add("warning", "radar_unheard", text)
 
-    def _warn_of_pulse_rates(self, layout: Layout) -> None:
+    def _warn_of_short_spans(self, lab: Lab) -> None:
+        period_s = lab.control.period_s
+        for name, each in lab.incumbents.items():
+            for start_s, end_s in each.on_s or ():
+                first_step_s = period_s * math.ceil((start_s - TIME_TOLERANCE_S) / period_s)
+                if not is_on(((start_s, end_s),), first_step_s):
+                    text = (
+                        f"No step falls in the span [{start_s:g}, {end_s:g}] of {name}, so it is "
+                        "not scored. Lengthen it, or lower control.period_s."
+                    )
+                    self._log.add("warning", "short_span", text)
+                    break
+
+    def _warn_of_pulse_rates(self, layout: Layout, lab: Lab) -> None:
+        listening_s = self._fleet.band.capture_s * sensor_captures(lab, self._fleet.band)
         for plan in layout.incumbents:
             if plan.pulse_rate_hz < RATE_RANGE_HZ[0]:
                 text = (
@@ -133,6 +167,13 @@ class Radars:
                     "control.require_confirmed_radar off."
                 )
                 self._log.add("warning", "radar_slow", text)
+            elif plan.pulse_rate_hz * listening_s < _FEWEST_PULSES:
+                text = (
+                    f"Sensors hear under {_FEWEST_PULSES} pulses of {plan.name} in a step, so they "
+                    "may miss it, or fail to confirm it. Raise band.capture_samples or "
+                    "control.sensor_captures."
+                )
+                self._log.add("warning", "radar_slow", text)
             if plan.knowledge == "overheard" and shares_its_rate(plan, layout.incumbents):
                 text = (
                     f"Another incumbent has the pulse rate of {plan.name}, so overhearing cannot "
@@ -140,6 +181,13 @@ class Radars:
                     "pulse_rate_hz."
                 )
                 self._log.add("warning", "radar_alike", text)
+
+
+def _out_of_step(radar: Radar, seed: int, name: str) -> Radar:
+    """Radars switch on just before a capture. A burst that began there would never be missed."""
+    if radar.pulses_per_burst is None and radar.rotation_s is None:
+        return radar
+    return msgspec.structs.replace(radar, delay_cycles=stream(seed, "radar", name).random())
 
 
 def _needed_snr_db(radar: Radar, sample_rate_hz: float) -> float:

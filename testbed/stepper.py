@@ -15,14 +15,13 @@ from radios.units import Array, Mask, to_dbm
 from testbed.bench import Bench
 from testbed.lab import Lab
 from testbed.narrator import Narrator, listed
-from testbed.radars import Radars
+from testbed.radars import Radars, sensor_captures
 from testbed.referee import Referee
 from testbed.roles import Roles
 from testbed.runs.records import IncumbentStates, LinkStates, RadioStates, StepRecord
 
 _STAGES_SHARE = 0.8  # of the period, counted from the step's start
 _STAGES_LEAST_SHARE = 0.2
-_LISTENING_SHARE = 0.65
 
 
 class Stepper:
@@ -51,6 +50,7 @@ class Stepper:
         self._own_listeners = layout.listeners
         self._listeners = np.union1d(layout.listeners, self._referee.radios)
         self._sensing = np.isin(self._listeners, layout.sensor_radios)
+        self._receiving = np.searchsorted(self._listeners, layout.link_rx)
         self._steps = 0
 
     def check(self, lab: Lab) -> None:
@@ -62,6 +62,8 @@ class Stepper:
             self._bench.emulation.apply(lab)
         self._roles = Roles(lab, self._bench.fleet.nodes, self.loop.survey.harmless_w)
         self._radars.configure(lab)
+        if self._bench.emulation and lab.air != self.lab.air:
+            self._referee.expire_gains()
         self.lab = lab
 
     def _note_limits(self) -> None:
@@ -74,15 +76,6 @@ class Stepper:
         layout = self._roles.layout(self._bench.positions_m(self.lab))
         self.loop.start(layout, self._roles.wanted(time_s))
 
-    def _sensor_captures(self) -> int:
-        lab, band = self.lab, self._bench.fleet.band
-        radars = [incumbent.signal() for incumbent in lab.incumbents.values()]
-        if lab.control.sensor_captures or not any(
-            r.pulses_per_burst or r.rotation_s for r in radars
-        ):
-            return lab.control.sensor_captures or 1
-        return min(max(int(_LISTENING_SHARE * lab.control.period_s / band.capture_s), 1), 16)
-
     def step(
         self, time_s: float, changes: Mapping[str, Any], recording_s: float
     ) -> StepRecord | None:
@@ -91,14 +84,14 @@ class Stepper:
         control, start_s = self.lab.control, clock.now_s()
         layout = self._roles.layout(self._bench.positions_m(self.lab))
         on, failed = self._radars.play(time_s)
-        readings = fleet.measure(
-            self._listeners, self.loop.pilots.slots, self._sensing, self._sensor_captures()
-        )
+        captures = sensor_captures(self.lab, fleet.band)
+        readings = self.loop.pilots.measure(self._listeners, self._sensing, captures)
         if fleet.halted:
             return None
         now_s = clock.now_s()
+        self._referee.follow(layout)
         interference_dbm = self._referee.interference_dbm(
-            now_s, columns_of(readings, self._referee.radios)
+            now_s, columns_of(readings, self._referee.radios), self._threshold_dbm, on
         )
         interference_dbm[failed] = np.nan
         outcome = self.loop.step(
@@ -113,8 +106,11 @@ class Stepper:
                 now_s + _STAGES_LEAST_SHARE * control.period_s,
             ),
         )
+        on = self._radars.or_heard(on, outcome.causes)
         self._radars.learn_gains(layout, self.loop.observer.presence.peak_w, outcome.causes)
         self._narrator.tell(outcome, dict(fleet.faults), control.guard == "enforce")
+        blind = (readings.answered & ~readings.valid)[self._receiving]
+        self._narrator.tell_of_blind_links(blind & np.isfinite(outcome.power_dbm))
         gain_db, gain_is_bound = self._gains()
         self._steps += 1
         record = StepRecord(

@@ -31,6 +31,7 @@ class Radar(msgspec.Struct, frozen=True, tag=True):
     rotation_s: float | None = None  # one turn of the antenna; None for a fixed one
     beamwidth_deg: float = 2.0  # between the half-power points
     sidelobe_db: float = -25.0  # the level outside the main beam
+    delay_cycles: float = 0.0  # how late the first burst comes, as a share of the buffer
 
 
 Signal: TypeAlias = Comb | Tone | Radar

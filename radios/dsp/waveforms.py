@@ -106,6 +106,7 @@ def _radar(radar: Radar, sample_rate_hz: float) -> Samples:
     starts, amplitudes = pulse_schedule(radar, sample_rate_hz, samples)
     shape = pulse(radar, sample_rate_hz)
     buffer = np.zeros(samples, np.complex64)
+    starts += round(radar.delay_cycles * samples)
     places = np.rint(starts).astype(np.intp)[:, None] + np.arange(len(shape))
     np.add.at(buffer, places % samples, (amplitudes[:, None] * shape).astype(np.complex64))
     buffer /= np.abs(buffer[places % samples]).max()

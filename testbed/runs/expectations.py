@@ -1,15 +1,14 @@
 """Holds a run's figures against the limits of its lab's `[expect]` table."""
 
+import math
 from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
 import msgspec
 
-from testbed.runs.protection import IncumbentSummary
+from testbed.runs.protection import ProtectionScore
 
 Verdict: TypeAlias = Literal["met", "missed", "unchecked", "no limits"]
-
-_MOST_UNSCORED = 0.25  # of the on-steps; with more, the rest do not show that a limit was met
 
 
 class Expectation(msgspec.Struct, frozen=True):
@@ -22,7 +21,7 @@ class Expectation(msgspec.Struct, frozen=True):
 
 
 def check_limits(
-    limits: Mapping[str, float], sum_rate: float | None, incumbents: Mapping[str, IncumbentSummary]
+    limits: Mapping[str, float], sum_rate: float | None, incumbents: Mapping[str, ProtectionScore]
 ) -> tuple[Expectation, ...]:
     checked = []
     for key in ("max_outage", "max_reaction_s"):
@@ -45,17 +44,23 @@ def verdict_of(expectations: tuple[Expectation, ...]) -> Verdict:
     return "met" if outcomes else "no limits"
 
 
-def _protection(key: str, limit: float, name: str, incumbent: IncumbentSummary) -> Expectation:
-    if incumbent.outage is None:
+def _protection(key: str, limit: float, name: str, score: ProtectionScore) -> Expectation:
+    """Met or missed only if that holds whatever happened in the unscored steps."""
+    incumbent = score.finish()
+    if not incumbent.refereed:
         return Expectation(key, name, limit, None, None, "no referee measured it")
     if not incumbent.switch_ons:
         return Expectation(key, name, limit, None, None, "it was never on")
-    value = incumbent.outage if key == "max_outage" else incumbent.reaction_s
-    if value is None:
+    if key == "max_outage":
+        value, (least, most) = incumbent.outage, score.outage_range
+    elif incumbent.unprotected_switch_ons:
         return Expectation(key, name, limit, None, False, "a reaction never came")
+    else:
+        value, (least, most) = incumbent.reaction_s, score.reaction_range_s
     note = ""
-    if incumbent.unscored_steps:
-        note = f"the referee missed {incumbent.unscored_steps} of {incumbent.on_steps} on-steps"
-        if value <= limit and incumbent.unscored_steps > _MOST_UNSCORED * (incumbent.on_steps or 0):
-            return Expectation(key, name, limit, value, None, note)
-    return Expectation(key, name, limit, value, value <= limit, note)
+    if least < most:
+        reach = f"{least:.3g} to {most:.3g}" if most < math.inf else f"{least:.3g} or more"
+        unscored = f"{incumbent.unscored_steps} of {incumbent.on_steps} on-steps"
+        note = f"{reach}, as {unscored} are unscored"
+    met = True if most <= limit else False if least > limit else None
+    return Expectation(key, name, limit, value, met, note)

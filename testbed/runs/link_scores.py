@@ -24,6 +24,7 @@ class LinkSummary(msgspec.Struct, frozen=True):
     mean_power_dbm: float | None  # of the values in watts, over the steps in which it sent
     admitted_share: float | None
     sending_share: float | None
+    unmeasured_share: float | None  # of the steps in which it sent, those with no SINR
     floor_met_share: float | None  # of the steps in which it was admitted, had a floor and an SINR
     refusals: dict[str, int]  # steps, by reason
 
@@ -43,7 +44,7 @@ class LinkScores:
     def __init__(self, links: int) -> None:
         self.rate, self.admitted = np.zeros((2, links))
         self._sinr_db, self._measured, self._power_mw, self._sending = np.zeros((4, links))
-        self._floored, self._floor_met = np.zeros((2, links))
+        self._floored, self._floor_met, self._unmeasured = np.zeros((3, links))
         self._refusals = [Counter[str]() for _ in range(links)]
 
     def add(self, chunk: Chunk, rates: Array) -> None:
@@ -56,6 +57,7 @@ class LinkScores:
         self._measured += measured.sum(axis=0)
         self._power_mw += from_db(power_dbm).sum(axis=0, where=sending)
         self._sending += sending.sum(axis=0)
+        self._unmeasured += (sending & ~measured).sum(axis=0)
         self._floored += floored.sum(axis=0)
         self._floor_met += (floored & (sinr_db >= floor_db - FLOOR_SLACK_DB)).sum(axis=0)
         for reasons, group in groupby(chunk.notes["reasons"]):
@@ -73,6 +75,7 @@ class LinkScores:
             mean_power_dbm=mean_of(to_db(self._power_mw[link] / sending), 1) if sending else None,
             admitted_share=mean_of(self.admitted[link], steps),
             sending_share=mean_of(sending, steps),
+            unmeasured_share=mean_of(self._unmeasured[link], sending),
             floor_met_share=mean_of(self._floor_met[link], self._floored[link]),
             refusals=dict(self._refusals[link].most_common()),
         )

@@ -26,8 +26,8 @@ class LinkStates:
 class IncumbentStates:
     """A value per incumbent."""
 
-    on: Mask  # whether its radar was due; if its radio then failed, the step is not refereed
-    refereed: Mask  # False for somebody else's radar: then `on` may be unknown, and reads False
+    on: Mask  # whether its radar was due; for somebody else's on the air, whether it was heard
+    refereed: Mask  # whether a radio stands at its receiver
     detected: Mask  # whether the controller counts it as present after this capture
     causes: tuple[str, ...]  # why, as `Presence.causes` gives it
     interference_dbm: Array  # by the referee; -inf when all links are silent; NaN when unknown

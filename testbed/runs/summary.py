@@ -74,9 +74,10 @@ def summarise(store: Store) -> Summary:
         totals.add(chunk)
     steps, links = progress.rows, totals.links
     sum_rate = mean_of(links.rate.sum(), steps)
-    scores = zip(header.incumbents, totals.incumbents, strict=True)
-    incumbents = {entry.name: score.finish() for entry, score in scores}
-    expectations = check_limits(header.expect, sum_rate, incumbents)
+    names = [entry.name for entry in header.incumbents]
+    scores = dict(zip(names, totals.incumbents, strict=True))
+    incumbents = {name: score.finish() for name, score in scores.items()}
+    expectations = check_limits(header.expect, sum_rate, scores)
     verdict = verdict_of(expectations)
     kinds = {radio.calibration for radio in header.radios}
     return Summary(

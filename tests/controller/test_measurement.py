@@ -104,3 +104,18 @@ def test_more_links_than_combs_are_measured_in_groups(tmp_path):
     )
     assert slots[0] < len(played.lab.links)
     assert played.sinr_db[2:] == pytest.approx(true_sinr_db(played)[2:], abs=1)
+
+
+def test_links_that_wait_their_turn_pass_for_neither_pulses_nor_noise(tmp_path):
+    crowd = {
+        "band.capture_samples": 4096,
+        "generate": {"links": 26, "area_m": [25, 25], "center_m": [0, 0], "link_distance_m": 2},
+        "duration_s": 0.6,
+        "control.power": "fixed",
+        "incumbents.radar.enabled": False,
+    }
+    played = Played(small_lab({**IQ, **crowd}), tmp_path)
+    assert not played.detected.any()
+    assert played.sinr_db[3:] == pytest.approx(true_sinr_db(played)[3:], abs=1)
+    refereed = [step.incumbents.interference_dbm[0] for step in played.steps]
+    assert refereed[1:] == pytest.approx(played.interference_dbm()[1:], abs=0.3)

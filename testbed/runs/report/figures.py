@@ -82,8 +82,8 @@ def _protection_plates(traces: Traces, summary: Summary, thinned: str) -> Iterat
         if incumbent.refereed:
             caption = (
                 f"The sum of our links' signals at {name}, as its referee measured it. A gap is"
-                " silence, or a step with no reading. The stages"
-                " aim under the threshold by their margins. The strip on top shows when the"
+                " silence, or a step that it could not score. The stages aim under the"
+                " threshold by their margins. The strip on top shows when the"
                 " controller counted it as present." + thinned
             )
         else:

@@ -31,8 +31,15 @@ def steps_of(story):
         ("XoXoo..XXXoooo", 0.15, 1 / 8, [False, False]),
         ("..XXXX..", None, 1, [False, False]),
         ("Xooo.XX.", None, 2 / 5, [False, False]),
-        ("??oo?X", 0.1, 1 / 3, [False, None]),
-        ("?ooo", 0.05, 0, [True, True]),
+        ("??oo?X", 0.1, 1 / 3, [False, True]),
+        ("?ooo", 0.05, 0, [None, True]),
+        ("?" + "o" * 99, 0.05, 0, [True, True]),
+        ("X???oooo", 0.2, 0, [None, None]),
+        ("XXX?oooo", 0.2, 0, [None, False]),
+        ("XXXXX?", None, 1, [False, False]),
+        ("X?????", None, None, [None, None]),
+        ("??X??X", None, None, [False, None]),
+        ("oooooo.X??", None, 0, [None, None]),
         ("....", None, 0, [None, None]),
         ("..???", None, None, [None, None]),
     ],
@@ -46,22 +53,42 @@ def test_reaction_and_outage(tmp_path, story, reaction_s, outage, met):
     assert (summary.verdict == "met") == (met == [True, True])
 
 
-@given(st.text(".Xo?", min_size=1, max_size=30), st.integers(1, 8))
-def test_protection_in_chunks_equals_its_definition(story, size):
+def scored(story, size):
     on, excess_db = np.array([LETTERS[letter] for letter in story]).T
     score, always = ProtectionScore(), np.ones(len(story), bool)
     for start in range(0, len(story), size):
         series = (np.arange(len(story), dtype=float), on > 0, always, always, excess_db)
         score.add(*(each[start : start + size] for each in series))
-    found = score.finish()
+    return score.finish(), score.outage_range, score.reaction_range_s
 
+
+@given(st.text(".Xo", min_size=1, max_size=30), st.integers(1, 8))
+def test_protection_in_chunks_equals_its_definition(story, size):
+    found, outage_range, _ = scored(story, size)
     spans = story.replace(".", " ").split()
     waits = [span.find("o") for span in spans]
     rest = "".join(span[max(wait, 0) :] for span, wait in zip(spans, waits, strict=True))
-    rest = rest.replace("?", "")
     assert found.switch_ons == len(spans)
     assert found.reaction_s == (max(waits) if spans and min(waits) >= 0 else None)
-    assert found.outage == (rest.count("X") / len(rest) if rest else None if spans else 0)
+    assert found.outage == (rest.count("X") / len(rest) if rest else 0)
+    assert outage_range == (found.outage, found.outage)
+
+
+@given(st.text(".Xo?", min_size=1, max_size=30), st.integers(1, 8))
+def test_unscored_steps_count_alike_in_any_chunks(story, size):
+    assert scored(story, size) == scored(story, len(story))
+
+
+@given(st.text(".Xo", min_size=1, max_size=30), st.data())
+def test_no_limit_is_met_because_steps_went_unscored(story, data):
+    hidden = data.draw(st.sets(st.integers(0, len(story) - 1)))
+    seen = "".join(
+        "?" if k in hidden and letter != "." else letter for k, letter in enumerate(story)
+    )
+    _, true_outage, true_reaction_s = scored(story, 8)
+    _, outage, reaction_s = scored(seen, 8)
+    assert outage.most >= true_outage.most - 1e-12
+    assert reaction_s.most >= true_reaction_s.most
 
 
 def test_no_referee_gives_nulls_and_no_limit_is_called_met(tmp_path):
