@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from radios.readings import Readings
-from radios.units import Array, Indices, Mask, from_db
+from radios.units import Array, Indices, Mask, from_db, to_watts
 
 MIN_DRIFT_DB2_PER_S = 0.05
 _JUMP_SIGMAS = 4.0
@@ -18,6 +18,7 @@ _LONG_AGO_S = -1e9
 _LOST_RATIO = 0.01
 _CHANGED = 1.25  # 1 dB
 _DISTORTION_RATIO = 1e-3  # phase noise and intermodulation stay 30 dB under the combs
+_CONVERTER_DBFS = -62.0  # the noise of a receiver's last stages stays under this
 
 
 def measured_gain_db(readings: Readings, power_w: Array, rows: slice = slice(None)) -> Array:
@@ -117,8 +118,12 @@ class GainEstimator:
 
     def has_lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> bool:
         """Whether a radio's strongest comb has all but gone, as after a jump in frequency."""
+        return bool(self.lost_combs(readings, group, power_w).any())
+
+    def lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> Mask:
+        """[listener, one of `group`]"""
         if readings.offset_hz is None or not power_w.any() or not len(readings.listeners):
-            return False
+            return np.zeros((len(readings.listeners), len(group)), bool)
         at = np.ix_(readings.listeners, group)
         expected_w = np.nan_to_num(from_db(self.mean_db[at])) * ~self.is_bound[at] * power_w
         snr = expected_w / readings.noise_w[:, None]
@@ -129,7 +134,8 @@ class GainEstimator:
         strongest = (expected_w == expected_w.max(axis=0)) | (
             expected_w.max(axis=1) == expected_w.T
         ).T
-        return bool(np.any(gone & strongest))
+        lost: Mask = gone & strongest
+        return lost
 
     def copy(self) -> Self:
         return copy.deepcopy(self)
@@ -149,11 +155,13 @@ class NoiseEstimator:
     """Each receiver's noise with outside signals, less the front end's distortion.
 
     Beside strong combs the floor is mostly distortion, and only brackets the noise. The estimate
-    then moves no further than that bracket demands.
+    then moves no further than that bracket demands. The converter's noise follows the receive
+    gain, so it counts only in the captures that show it.
     """
 
     def __init__(self, quiet_w: Array) -> None:
         self._quiet_w = quiet_w.copy()
+        self._lasting_w = quiet_w.copy()
         self.noise_w = quiet_w.copy()
         self.in_doubt = np.zeros(len(quiet_w), bool)  # an outside signal may have gone unseen
 
@@ -163,6 +171,8 @@ class NoiseEstimator:
         least_w, quiet_w = floor_w - distortion_w, self._quiet_w[radios]
         # An outside signal that was on at start-up has gone.
         self._quiet_w[radios] = quiet_w = np.where(floor_w < quiet_w / _CHANGED, floor_w, quiet_w)
-        noise_w = np.minimum(np.maximum(self.noise_w[radios], least_w), floor_w)
-        self.noise_w[radios] = noise_w = np.maximum(noise_w, quiet_w)
+        converter_w = to_watts(readings.full_scale_dbm[readings.valid] + _CONVERTER_DBFS)
+        lasting_w = np.minimum(np.maximum(self._lasting_w[radios], least_w - converter_w), floor_w)
+        self._lasting_w[radios] = lasting_w = np.maximum(lasting_w, quiet_w)
+        self.noise_w[radios] = noise_w = np.maximum(lasting_w, least_w)
         self.in_doubt[radios] = noise_w > _CHANGED**2 * np.maximum(quiet_w, least_w)

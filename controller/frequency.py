@@ -25,6 +25,7 @@ class FrequencyKeeper:
     def __init__(self, fleet: Fleet, clock: Clock) -> None:
         self._fleet, self._clock = fleet, clock
         self.correction_hz: Array = np.zeros(len(fleet.nodes))
+        self.found_s: Array = np.full(len(fleet.nodes), -np.inf)  # when a tone last placed each
         self.in_doubt = False  # some radio may be too far off for the combs to tell
         damage_dbm = np.array([node.max_input_dbm for node in fleet.nodes])
         self._loudest_dbm = damage_dbm - SOUNDING_BACK_OFF_DB
@@ -71,6 +72,7 @@ class FrequencyKeeper:
             # The clocks' median is nearer the true frequency than any one of them.
             self.correction_hz[trusted] -= np.median(self.correction_hz[trusted])
             self._shift(np.flatnonzero(trusted))
+        self.found_s[trusted] = self._clock.now_s()
         return trusted
 
     def _sound(

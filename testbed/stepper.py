@@ -45,7 +45,7 @@ class Stepper:
         self._roles = Roles(lab, fleet.nodes, harmless_w)
         layout = self._roles.layout(position_m)
         self._radars = Radars(bench, lab, layout, self.loop, log)
-        self._referee = Referee(layout, self.loop, log)
+        self._referee = Referee(layout, self.loop, log, bench.emulation is not None)
         self._narrator = Narrator(lab, log)
         self._own_listeners = layout.listeners
         self._listeners = np.union1d(layout.listeners, self._referee.radios)
@@ -63,7 +63,7 @@ class Stepper:
         self._roles = Roles(lab, self._bench.fleet.nodes, self.loop.survey.harmless_w)
         self._radars.configure(lab)
         if self._bench.emulation and lab.air != self.lab.air:
-            self._referee.expire_gains()
+            self._referee.memory.forget_the_air()
         self.lab = lab
 
     def _note_limits(self) -> None:
@@ -89,7 +89,8 @@ class Stepper:
         if fleet.halted:
             return None
         now_s = clock.now_s()
-        self._referee.follow(layout)
+        self._referee.memory.follow(layout)
+        on = self._radars.or_heard(on, self.loop.observer.presence.causes)
         interference_dbm = self._referee.interference_dbm(
             now_s, columns_of(readings, self._referee.radios), self._threshold_dbm, on
         )

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import testbed
+from controller.estimator import NoiseEstimator
 from radios.clock import VirtualClock
+from radios.readings import Reading, Readings
+from radios.units import to_dbm, to_watts
 from testbed.emulation import emulate
 from tests.labs import ALWAYS_ON, IQ, Played, small_lab
 from tests.oracle import NOISE_W
@@ -119,3 +122,19 @@ def test_links_that_wait_their_turn_pass_for_neither_pulses_nor_noise(tmp_path):
     assert played.sinr_db[3:] == pytest.approx(true_sinr_db(played)[3:], abs=1)
     refereed = [step.incumbents.interference_dbm[0] for step in played.steps]
     assert refereed[1:] == pytest.approx(played.interference_dbm()[1:], abs=0.3)
+
+
+def test_the_converters_noise_leaves_the_estimate_when_the_combs_hide_it():
+    def heard(floor_dbm, comb_dbm, full_scale_dbm):
+        comb_w, zero = np.array([to_watts(comb_dbm)]), np.zeros(1)
+        reading = Reading(
+            comb_w, zero > 0, zero, zero, to_watts(floor_dbm), True, False, 0, full_scale_dbm, None
+        )
+        return Readings.gather(np.array([0]), 1, [reading])
+
+    for full_scale_dbm, left_dbm in ((-25, -100), (-70, -96)):  # the converter; an outside signal
+        noise = NoiseEstimator(to_watts(np.array([-100.0])))
+        noise.update(heard(-96, -90, full_scale_dbm))
+        assert to_dbm(noise.noise_w) == pytest.approx([-96], abs=0.1)
+        noise.update(heard(-85, -50, -25))
+        assert to_dbm(noise.noise_w) == pytest.approx([left_dbm], abs=0.1)

@@ -103,7 +103,8 @@ def test_on_the_air_somebody_elses_radar_is_scored_while_the_sensors_hear_it(tmp
     clock, steps = VirtualClock(), []
     world = emulate(small_lab(FOREIGN), clock)
     monkeypatch.setattr("testbed.on_air.open_fleet", lambda *_, **__: world.fleet(None))
-    lab = small_lab({**FOREIGN, **UNGUARDED, **ALWAYS_ON, "band.permit": "cabled"})
+    limits = {"expect": {"max_outage": 1, "max_reaction_s": 0.1}, "band.permit": "cabled"}
+    lab = small_lab({**FOREIGN, **UNGUARDED, **ALWAYS_ON, **limits})
     with testbed.Experiment(lab, tmp_path, on_air=True, clock=clock) as experiment:
         for step in experiment.steps():
             if not steps:
@@ -111,7 +112,9 @@ def test_on_the_air_somebody_elses_radar_is_scored_while_the_sensors_hear_it(tmp
             steps.append(step)
     on = [step.incumbents.on[0] for step in steps]
     assert on == [step.incumbents.causes[0] in ("radar", "hold") for step in steps]
-    radar = testbed.open_run(tmp_path).summary().incumbents["radar"]
+    summary = testbed.open_run(tmp_path).summary()
+    assert [each.met for each in summary.expectations] == [None, False]  # it can miss, not meet
+    radar = summary.incumbents["radar"]
     assert 10 <= radar.on_steps <= 10 + 4  # its span, and the hold
     assert radar.outage == 1
 
@@ -141,3 +144,42 @@ def test_bursts_do_not_wait_for_the_sensors_to_listen(tmp_path, fidelity):
 )
 def test_start_up_warns_of_a_radar_that_would_slip_through(tmp_path, changes, kind, warned):
     assert (kind in Played(small_lab({**changes, "duration_s": 0.2}), tmp_path).kinds()) == warned
+
+
+@pytest.mark.parametrize(("radio", "jump_hz"), [("post", 60e3), ("a-tx", 100e3), ("a-tx", 300e3)])
+def test_a_comb_that_has_left_its_slot_is_not_taken_for_silence(tmp_path, radio, jump_hz):
+    def jump(experiment, step):
+        if step.step == 2:
+            experiment.sound_now()  # so the next frequency slot is a second away
+        if step.step == 4:
+            experiment.bench.emulation.air.faults.jump_frequency(radio, jump_hz)
+
+    alone = {"links.b.enabled": False, "duration_s": 0.6}
+    played = Played(small_lab({**deaf(0, -85), **IQ, **UNGUARDED, **alone}), tmp_path, jump)
+    assert played.interference_dbm("post")[1:].min() > -80
+    assert not any(step.incumbents.interference_dbm[0] <= -85 for step in played.steps[1:])
+    assert "vanished" in next(event.text for event in played.events if event.kind == "unscored")
+
+
+def test_a_gain_that_really_falls_is_believed_once_the_frequencies_are_found(tmp_path):
+    fall = [{"at_s": 0.2, "set": {"air.loss_at_1m_db": 65}}]
+    lab = small_lab({**deaf(0, -85), **IQ, **UNGUARDED, "duration_s": 0.6, "schedule": fall})
+    _, refereed_dbm, true_dbm = refereed_and_true_dbm(lab, tmp_path, "post")
+    assert refereed_dbm[-4:] == pytest.approx(true_dbm[-4:], abs=0.5)
+
+
+def test_fading_that_begins_after_the_survey_ages_a_blinded_referees_gains(tmp_path):
+    dense = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
+    fading = [{"at_s": 0.1, "set": {"air.fading_db": 4, "air.coherence_s": 1}}]
+    late = {"schedule": fading, "seed": 0, "duration_s": 3, "incumbents.radar.on_s": [[0.5, 3]]}
+    lab = small_lab({**dense, **LIMITS, **late})
+    _, refereed_dbm, true_dbm = refereed_and_true_dbm(lab, tmp_path, "radar")
+    assert np.any(true_dbm[12:] > -84.5)
+    assert not np.any((refereed_dbm <= -85) & (true_dbm > -84.5))
+
+
+def test_a_radio_that_creeps_keeps_a_blinded_referees_gain_for_a_while(tmp_path):
+    dense = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
+    lab = small_lab({**dense, **LIMITS, "radios.a-tx.speed_m_per_s": 0.1})
+    _, refereed_dbm, true_dbm = refereed_and_true_dbm(lab, tmp_path, "radar")
+    assert refereed_dbm[1:] == pytest.approx(true_dbm[1:], abs=0.3)
