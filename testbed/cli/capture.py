@@ -44,6 +44,7 @@ def command(
     made = capture_to_file(open_lab(lab, set_), radio, out, samples, duration, radar or [], on_air)
     if made.clipped:
         print_notices(["Some samples are clipped. Add a pad, or move the radio."])
+    print_notices([f"The file that was there is kept as {file}." for file in made.kept])
     if as_json:
         print_json(made)
         return

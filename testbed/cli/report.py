@@ -24,10 +24,13 @@ def command(
     from testbed.runs.folder import RecordingFailed
     from testbed.runs.format import STORE
     from testbed.runs.run import open_run
+    from testbed.sweeps.folder import MANIFEST
 
     run = open_run(folder)
     if out is not None and (out / STORE).exists() and not out.samefile(run.folder):
         raise BadInput(f"{out} holds another run, which is never overwritten. Give --out another.")
+    if out is not None and (out / MANIFEST).exists():
+        raise BadInput(f"{out} holds a sweep, whose report would be lost. Give --out another.")
     try:
         written = [run.write_summary(out), run.write_report(out)]
     except RecordingFailed as failure:

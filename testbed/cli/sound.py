@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+from pathlib import Path
 
 from testbed.cli.common import (
     JsonOption,
@@ -13,6 +14,7 @@ from testbed.cli.common import (
     ended_as_by_ctrl_c,
     open_lab,
     print_json,
+    print_notices,
     results,
 )
 
@@ -27,7 +29,7 @@ def command(
     """Measure the gain between every two radios, both ways. Every radio transmits."""
     from radios.errors import BadInput
     from testbed.lab.csv_writer import write_csv
-    from testbed.runs.folder import write_whole
+    from testbed.runs.folder import set_aside, write_whole
     from testbed.site_survey import PathGain, sound
 
     settings = open_lab(lab, set_)
@@ -42,6 +44,8 @@ def command(
     text = io.StringIO(newline="")
     columns = [field.name for field in dataclasses.fields(PathGain)]
     write_csv(text, [*columns, "on_air"], ((*dataclasses.astuple(p), on_air) for p in paths))
+    if out.is_file() and not _is_emulated(out):
+        print_notices([f"The file that was there is kept as {set_aside(out)}."])
     write_whole(out, text.getvalue().encode())
     bounds = sum(path.below_floor for path in paths)
     missing = sum(path.gain_db is None for path in paths)
@@ -53,3 +57,9 @@ def command(
     )
     if as_json:
         print_json({"on_air": on_air, "file": out, "gains": paths})
+
+
+def _is_emulated(table: Path) -> bool:
+    """Such a table can be made again, and so is not worth keeping."""
+    lines = table.read_bytes().splitlines()
+    return all(line.endswith((b",on_air", b",false")) for line in lines)

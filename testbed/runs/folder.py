@@ -78,6 +78,14 @@ def write_whole(path: Path, content: bytes) -> Path:
     return path
 
 
+def set_aside(path: Path) -> Path:
+    """Moves a file that is about to be replaced to `NAME.previous`."""
+    try:
+        return path.replace(path.with_name(f"{path.name}.previous"))
+    except OSError as error:
+        raise RecordingFailed.at(path, error) from error
+
+
 class RunLock:
     """Tells a run that is going on from one that was killed: the system frees it at any death.
 

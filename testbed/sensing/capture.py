@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from radios.dsp.analyser import MIN_CAPTURE_SAMPLES
+from radios.dsp.recording import DATA, META, open_recording
 from radios.dsp.sigmf_writer import check_name, write_recording
 from radios.dsp.spectrum import power_of
 from radios.dsp.waveforms import MAX_BUFFER_SAMPLES
@@ -19,6 +20,7 @@ from radios.units import to_db
 from testbed.bench import open_bench
 from testbed.lab import Lab
 from testbed.lab.keys import join_key
+from testbed.runs.folder import set_aside
 from testbed.sensing.metadata import capture_for, header_for
 
 _LEASE_S = 10.0
@@ -34,6 +36,7 @@ class Captured:
     rx_gain_db: float
     full_scale_dbm: float
     calibration: str
+    kept: list[Path]  # what was there before, under its new names
 
 
 def capture_to_file(
@@ -57,6 +60,7 @@ def capture_to_file(
         recording = fleet.record(index, count)
     fields = {**capture_for(recording, band), "core:datetime": began if on_air else None}
     header = {**header_for(node, lab.name, on_air), "testbed:pad_db": lab.radios[radio].pad_db}
+    kept = [set_aside(file) for file in _worth_keeping(out)]
     return Captured(
         file=write_recording(out, [(recording.samples, fields)], band.sample_rate_hz, header),
         on_air=on_air,
@@ -66,7 +70,18 @@ def capture_to_file(
         rx_gain_db=recording.rx_gain_db,
         full_scale_dbm=recording.full_scale_dbm,
         calibration=node.calibration,
+        kept=kept,
     )
+
+
+def _worth_keeping(out: Path) -> list[Path]:
+    """The files that a recording at `out` would replace, unless the emulator made them."""
+    base = str(out).removesuffix(META).removesuffix(DATA)
+    files = [out] if out.suffix == ".sigmf" else [Path(base + META), Path(base + DATA)]
+    with contextlib.suppress(BadInput):
+        if open_recording(files[0]).metadata["global"].get("testbed:on_air") is False:
+            return []
+    return [file for file in files if file.is_file()]
 
 
 def _check_names(lab: Lab, radio: str, radars: Sequence[str], on_air: bool) -> None:
