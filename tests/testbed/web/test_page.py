@@ -145,6 +145,21 @@ def test_a_wall_screen_shows_stale_data_as_stale_and_mends_itself(browser, tmp_p
                 expect(page.locator("#banner")).to_be_hidden()
 
 
+def test_a_lost_transmitter_and_a_failed_stage_stay_in_view(browser, tmp_path):
+    with panel(tmp_path) as api, visit(browser, api) as page:
+        api.start()
+        api.emulation.air.faults.drop("near-tx")
+        expect(page.locator("#banner")).to_contain_text("A transmitter does not answer")
+        expect(page.get_by_text("2 sending, 1 unknown")).to_be_visible()
+        api.emulation.air.faults.restore("near-tx")
+        expect(page.locator("#banner")).to_be_hidden()
+    broken = {**QUICK, "control.power": "tests.controller.test_loop:Raises"}
+    with panel(tmp_path, overrides=broken) as api, visit(browser, api) as page:
+        api.start()
+        expect(page.locator("#banner")).to_contain_text("ZeroDivisionError")
+        page.set_viewport_size({"width": 390, "height": 900})
+
+
 def test_hostile_names_stay_text_in_the_page_the_report_and_the_comparison(browser, tmp_path):
     name = "<img src=x onerror=alert(1)>\"'.$"
     tx, rx, radar = (f"{name}{end}" for end in ("</svg>", "</script>", "{{7*7}}"))

@@ -122,6 +122,7 @@ function showChart({ id, title, unit, lines, keys = [], headline, yRange = range
 
 export function showCharts(layout) {
   const sending = (sample) => sample.power_dbm.filter((power) => power !== null).length;
+  const unknown = () => store.step?.links.lost.filter(Boolean).length;
   showChart({
     id: "interference", title: "Interference", unit: "dBm", lines: incumbentLines(layout),
     keys: layout.incumbents.length > 1 ? [keyEntry("thresholds", color("soft"), "dashed")] : [],
@@ -129,7 +130,7 @@ export function showCharts(layout) {
   });
   showChart({
     id: "powers", title: "Power", unit: "dBm", lines: linkLines(layout, "power_dbm"),
-    headline: (sample) => `${sending(sample)} sending`,
+    headline: (sample) => `${sending(sample)} sending${unknown() ? `, ${unknown()} unknown` : ""}`,
   });
   showChart({
     id: "sinr", title: "SINR", unit: "dB", lines: [...linkLines(layout, "sinr_db"), ...floorLines(layout)],

@@ -5,6 +5,8 @@ import { NOTHING, frequency, sentence, signed, span } from "./format.js";
 import { addView, freshness, store } from "./store.js";
 
 const FRESH_STARTS = ["started", "resumed", "rearmed"];
+const STAGE_NEWS = ["started", "stage_failed", "stage_recovered"];
+const SENDING_ROLES = ["tx", "radar"];
 const PHASES = { opening: "Opening the radios", surveying: "Surveying", closing: "Closing" };
 
 function progress({ state, run, last_run: last }) {
@@ -28,8 +30,21 @@ function margin(now, fresh) {
   return [`✓ ${figure}`, `on, ${heard}, under its limit`, "good"];
 }
 
+function standingAlarms(layout) {
+  const alarms = [];
+  const sends = (radio) => layout.radios[radio].roles.some((role) => SENDING_ROLES.includes(role));
+  const lost = store.step?.radios.connected.filter((connected, radio) => !connected && sends(radio)).length;
+  if (lost) {
+    const some = lost === 1 ? "A transmitter does" : `${lost} transmitters do`;
+    alarms.push(`${some} not answer, and may still be on. See Radio health.`);
+  }
+  const stage = store.events.findLast((each) => STAGE_NEWS.includes(each.kind));
+  if (stage?.kind === "stage_failed") alarms.push(stage.text);
+  return alarms;
+}
+
 // [text, tone], or nothing
-function warning(fresh) {
+function warning(fresh, layout) {
   const { status, lostSince, events } = store;
   if (lostSince) {
     const at = lostSince.toLocaleTimeString();
@@ -40,6 +55,8 @@ function warning(fresh) {
   if (status.state === "stopped") doubts.unshift("Stop all is latched. Nothing can start until the panel is re-armed.");
   if (doubts.length) return [doubts.join("\n"), "bad"];
   if (fresh === "stale") return [`The loop has taken no step for ${Math.floor(status.run.step_age_s)} s.`, "bad"];
+  const alarms = fresh === "live" ? standingAlarms(layout) : [];
+  if (alarms.length) return [alarms.join("\n"), "bad"];
   if (status.last_run?.state === "failed") return [`The run failed. ${status.last_run.reason}`, "bad"];
   return [];
 }
@@ -74,7 +91,7 @@ export function showHeader(layout) {
       setText(chip.words, words);
       setAttributes(chip.item, { "data-tone": tone });
     });
-    const [text, tone] = warning(fresh);
+    const [text, tone] = warning(fresh, layout);
     byId("banner").hidden = !text;
     setText(byId("banner-text"), text ?? "");
     setAttributes(byId("banner"), { "data-tone": tone });
