@@ -1,7 +1,9 @@
 """Zoning, admission and power in turn, with their answers checked."""
 
+import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -116,8 +118,17 @@ class Pipeline:
         except _Nonsense as error:
             what = str(error)
         except (Exception, SystemExit) as error:
-            what = f"raised {type(error).__name__}: {error}"
+            what = f"raised {type(error).__name__}: {error}{_users_line(error)}"
         return Failure(f"The {kind} stage ({getattr(settings, kind)}) {what}")
+
+
+def _users_line(error: BaseException) -> str:
+    """The last line that ran in the file of the stage that was called."""
+    frames = [
+        each for each in traceback.extract_tb(error.__traceback__) if each.filename != __file__
+    ]
+    own = [each for each in frames if each.filename == frames[0].filename]
+    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
 
 
 def _deny(candidates: Mask, denied: Mapping[int, str], reasons: dict[int, str]) -> Mask:

@@ -33,9 +33,11 @@ class InlineRunner:
     def decide(
         self, observation: Observation, settings: ControlSettings, wait_s: float
     ) -> Decision | Failure:
-        if not settings.all_built_in:
-            observation = copy.deepcopy(observation)  # it shares arrays with the guard
-        return self._pipeline.decide(observation, settings)
+        if settings.all_built_in:
+            return self._pipeline.decide(observation, settings)
+        # It shares arrays with the guard; and what a stage prints must not spoil `--json`.
+        with contextlib.redirect_stdout(sys.stderr):
+            return self._pipeline.decide(copy.deepcopy(observation), settings)
 
     def close(self) -> None:
         pass

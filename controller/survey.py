@@ -102,10 +102,12 @@ def run_survey(
             source = knowledge.Surveyed(heard_db, plan, layout, model)
             worth = source.gains(plan, layout).effective_samples
             if fading_db > _NOTICEABLE_FADING_DB and worth < _FEW_INDEPENDENT_SNAPSHOTS:
+                watched_s = spacing_s * len(heard_db)
+                enough_s = math.ceil(watched_s * _FEW_INDEPENDENT_SNAPSHOTS / max(worth, 0.5))
                 text = (
-                    f"The gains to {plan.name} fade, and the survey saw only about {worth:.0f} "
-                    "independent states, so the guard's margin is wide and unsure. "
-                    "Raise control.survey_s."
+                    f"The gains to {plan.name} fade, and the survey saw under "
+                    f"{_FEW_INDEPENDENT_SNAPSHOTS} independent states, so the guard's margin is "
+                    f"wide and unsure. Raise control.survey_s to {enough_s:.0f} or more."
                 )
                 log.add("warning", "short_survey", text)
         elif plan.knowledge == "overheard":

@@ -141,7 +141,10 @@ class Roles:
             except BadInput as error:
                 raise BadInput(f"{lab.file.name}: {error}") from None
             except Exception as error:
-                raise BadInput(f"{choice} cannot start: {type(error).__name__}: {error}") from error
+                raise BadInput(
+                    f"{choice} cannot start: {type(error).__name__}: {error}. A stage's __init__ "
+                    "takes (self, settings, seed), and passes both to super().__init__."
+                ) from error
         used = [radio for link in lab.links.values() for radio in (link.tx, link.rx)]
         used += [
             radio

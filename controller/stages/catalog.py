@@ -58,9 +58,11 @@ def load_stage(kind: Kind, name: str) -> type[Stage]:
     try:
         stage = getattr(importlib.import_module(module_name), class_name)
     except Exception as error:
+        mend = f"Put {module_name}.py beside the lab file or install it, and check the class's name"
+        if module_name.endswith(".py"):
+            mend = f"Leave out the .py: {module_name.removesuffix('.py')}:{class_name}"
         raise BadInput(
-            f"control.{kind} = {name!r} cannot be loaded ({type(error).__name__}: {error}). "
-            f"Put {module_name}.py beside the lab file or install it, and check the class's name."
+            f"control.{kind} = {name!r} cannot be loaded ({type(error).__name__}: {error}). {mend}."
         ) from error
     if not (isinstance(stage, type) and issubclass(stage, KINDS[kind])):
         raise BadInput(

@@ -154,7 +154,10 @@ class Link:
             raise RadioError("its agent gave the wrong answer")
         if self.process is not None and state.started_by != self.peer.identity:
             user = f"started by {state.started_by}" if state.started_by else "use its tcp:// uri"
-            raise RadioError(f"another agent has this radio (process {state.process}; {user})")
+            raise RadioError(
+                f"another agent has this radio (process {state.process}; {user}). End the run "
+                "that uses it, or stop that with `testbed silence`"
+            )
         self._greeted = True
         return state
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from testbed.runs.summary import Summary
 
 _MOST_LINKS_SHOWN = 12
+_NOTABLE_OVERRUNS = 0.1  # of the steps
 _MARKS = {True: ("met", "green"), False: ("MISSED", "bold red"), None: ("not checked", "yellow")}
 
 
@@ -72,6 +73,17 @@ def print_closing_table(summary: "Summary", folder: Path, out: Console) -> None:
         f"Median step: {_figure(summary.step_ms.median, '.1f')} ms.",
     )
     out.print("\n".join(lines), soft_wrap=True)
+    if summary.stage_failures:
+        text = (
+            "A stage failed and powers were held, so these figures are not the algorithm's alone."
+        )
+        out.print(text, style="bold red", soft_wrap=True)
+    if summary.on_air and summary.overruns > _NOTABLE_OVERRUNS * summary.steps:
+        text = (
+            "Steps overran the period, which delays reactions. Set control.period_s over "
+            f"{(summary.step_ms.p99 or 0) / 1000:.2g}, or lower band.capture_samples."
+        )
+        out.print(text, style="yellow", soft_wrap=True)
     for limit in summary.expectations:
         mark, style = _MARKS[limit.met]
         about = f" for {limit.incumbent}" if limit.incumbent else ""

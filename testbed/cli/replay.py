@@ -73,7 +73,7 @@ def _print_agreement(result: "ReplayResult") -> None:
 
     lines = []
     if (worst_db := agreement.worst_mean_sinr_difference_db) is not None:
-        lines.append(f"The mean SINRs of the links that ran agree within {worst_db:.2f} dB.")
+        lines.append(f"The mean SINRs of the links that ran differ by up to {worst_db:.2f} dB.")
     if lone := agreement.links_heard_in_one_run_only:
         more = ", ..." if len(lone) > _LINKS_SHOWN else ""
         lines.append(f"Heard in one run only: {', '.join(lone[:_LINKS_SHOWN])}{more}.")

@@ -30,14 +30,14 @@ def check_radios(lab: Lab) -> list[Finding]:
 def _examine(lab: Lab, name: str) -> tuple[NodeInfo | None, list[Finding]]:
     try:
         with contextlib.closing(open_radios(lab, [name])) as fleet:
-            return fleet.nodes[0], _listen(fleet)
+            return fleet.nodes[0], _listen(fleet, lab.control.period_s)
     except TestbedError as error:
         cause = error if isinstance(error, NodesUnavailable) else error.__cause__
         reason = cause.reasons[name] if isinstance(cause, NodesUnavailable) else str(error)
         return None, [Finding(name, "failed", reason)]
 
 
-def _listen(fleet: Fleet) -> list[Finding]:
+def _listen(fleet: Fleet, period_s: float) -> list[Finding]:
     (node,) = fleet.nodes
     times_s = []
     for _ in range(_CAPTURES):
@@ -57,6 +57,11 @@ def _listen(fleet: Fleet) -> list[Finding]:
         warnings.append("its receiver clips with our radios silent. Find the source, or pad it.")
     elif (found := heard.detections.get(0)) and found.verdict == "radar":
         warnings.append("it hears a radar that is not ours. Check that you may use this band.")
+    if period_s < 2 * min(times_s):
+        warnings.append(
+            f"it is slow for a period of {period_s:g} s. Set control.period_s to "
+            f"{2 * min(times_s):.2g} or more, or lower band.capture_samples."
+        )
     if node.calibration == "nominal":
         warnings.append("its levels may be several dB out. Run `testbed calibrate`.")
     return [Finding(node.name, "ok", detail), *(Finding(node.name, "warning", w) for w in warnings)]

@@ -108,12 +108,7 @@ def compare(original: Store, replay: Store, before: Summary, after: Summary) -> 
         )
         for i, (name, score) in enumerate(before.incumbents.items())
     }
-    # A link that is refused from the start still sends for one step, far under the noise.
-    sinrs = {
-        name: link.mean_sinr_db
-        for name, link in links.items()
-        if any((run.links[name].sending_share or 0) * run.steps > 1.5 for run in (before, after))
-    }
+    sinrs = {name: link.mean_sinr_db for name, link in links.items()}
     return Agreement(
         steps_compared=steps,
         worst_mean_sinr_difference_db=max(

@@ -21,7 +21,10 @@ class Expectation(msgspec.Struct, frozen=True):
 
 
 def check_limits(
-    limits: Mapping[str, float], sum_rate: float | None, incumbents: Mapping[str, ProtectionScore]
+    limits: Mapping[str, float],
+    sum_rate: float | None,
+    incumbents: Mapping[str, ProtectionScore],
+    stage_failed: bool,
 ) -> tuple[Expectation, ...]:
     checked = []
     for key in ("max_outage", "max_reaction_s"):
@@ -32,6 +35,9 @@ def check_limits(
     if (limit := limits.get("min_sum_rate")) is not None:
         met, note = (None, "no steps") if sum_rate is None else (sum_rate >= limit, "")
         checked.append(Expectation("min_sum_rate", None, limit, sum_rate, met, note))
+    if stage_failed:  # held powers meet a limit, and that says nothing of the algorithm
+        doubt = {"met": None, "note": "a stage failed, so powers were held"}
+        checked = [msgspec.structs.replace(each, **doubt) if each.met else each for each in checked]
     return tuple(checked)
 
 
@@ -45,15 +51,16 @@ def verdict_of(expectations: tuple[Expectation, ...]) -> Verdict:
 
 
 def _protection(key: str, limit: float, name: str, score: ProtectionScore) -> Expectation:
-    """Met or missed only if that holds whatever happened in the unscored steps."""
+    """Met only if that holds whatever happened in the steps that could not be scored."""
     incumbent = score.finish()
     if not incumbent.refereed:
         return Expectation(key, name, limit, None, None, "no referee measured it")
     if not incumbent.switch_ons:
-        return Expectation(key, name, limit, None, None, "it was never on")
+        note = "it was never on" if score.timed else "the sensors never heard it"
+        return Expectation(key, name, limit, None, None, note)
     if key == "max_outage":
         value, (least, most) = incumbent.outage, score.outage_range
-    elif incumbent.unprotected_switch_ons:
+    elif score.reaction_range_s.least == math.inf:
         return Expectation(key, name, limit, None, False, "a reaction never came")
     else:
         value, (least, most) = incumbent.reaction_s, score.reaction_range_s
@@ -61,6 +68,9 @@ def _protection(key: str, limit: float, name: str, score: ProtectionScore) -> Ex
     if least < most:
         reach = f"{least:.3g} to {most:.3g}" if most < math.inf else f"{least:.3g} or more"
         unscored = f"{incumbent.unscored_steps} of {incumbent.on_steps} on-steps"
-        note = f"{reach}, as {unscored} are unscored"
+        why = "the run ended in a reaction" if score.ended_while_reacting else ""
+        note = f"{reach}, as {why or unscored + ' are unscored'}"
     met = True if most <= limit else False if least > limit else None
+    if met and not score.timed:
+        met, note = None, "scored only while the sensors heard it"
     return Expectation(key, name, limit, value, met, note)

@@ -50,6 +50,8 @@ class LinkScores:
     def add(self, chunk: Chunk, rates: Array) -> None:
         admitted, power_dbm, sinr_db, floor_db = (chunk[name] for name in self.SERIES)
         measured, sending = np.isfinite(sinr_db), np.isfinite(power_dbm)
+        self._unmeasured += (sending & ~measured).sum(axis=0)
+        measured[0] &= chunk.first_row > 0  # links start at their minimum, by nobody's decision
         floored = admitted & measured & np.isfinite(floor_db)
         self.rate += rates.sum(axis=0)
         self.admitted += admitted.sum(axis=0)
@@ -57,7 +59,6 @@ class LinkScores:
         self._measured += measured.sum(axis=0)
         self._power_mw += from_db(power_dbm).sum(axis=0, where=sending)
         self._sending += sending.sum(axis=0)
-        self._unmeasured += (sending & ~measured).sum(axis=0)
         self._floored += floored.sum(axis=0)
         self._floor_met += (floored & (sinr_db >= floor_db - FLOOR_SLACK_DB)).sum(axis=0)
         for reasons, group in groupby(chunk.notes["reasons"]):

@@ -41,6 +41,7 @@ class _Wait:
 
     since_s: float
     first_unscored_s: float | None = None
+    last_s: float = 0.0
     unscored: int = 0
     over: int = 0
     over_after_unscored: int = 0  # the reaction may have ended before these
@@ -48,6 +49,7 @@ class _Wait:
 
     def add(self, time_s: Array, excess_db: Array) -> None:
         unscored = np.isnan(excess_db)
+        self.last_s = float(time_s.max(initial=self.since_s))
         doubtful = np.logical_or.accumulate(unscored) | (self.unscored > 0)
         if unscored.any() and self.first_unscored_s is None:
             self.first_unscored_s = float(time_s[np.argmax(unscored)])
@@ -63,7 +65,8 @@ class _Wait:
 class ProtectionScore:
     """Takes a run's steps in order, in chunks of any size."""
 
-    def __init__(self) -> None:
+    def __init__(self, timed: bool = True) -> None:
+        self.timed = timed  # False when only the sensors say that it is on
         self.held_by: Counter[str] = Counter()
         self._refereed = False
         self._was_on = False
@@ -71,6 +74,7 @@ class ProtectionScore:
         self._on = self._over = self._unscored = self._detected = 0
         self._remaining = self._remaining_over = 0
         self._maybe_reacting = 0  # steps over the threshold that may or may not be outage
+        self._cut_short = 0  # steps of a reaction that the run's end left open
         self._least_reaction_s = self._most_reaction_s = 0.0
         self._worst_db = -np.inf
         self._wait: _Wait | None = None
@@ -133,6 +137,17 @@ class ProtectionScore:
         if outage:
             self._worst_db = max(self._worst_db, wait.worst_db)
 
+    def _end(self) -> None:
+        """A last wait that is shorter than an earlier reaction shows no miss."""
+        wait, least_s, outage = self._wait, self._least_reaction_s, self._remaining_over
+        self._give_up_waiting()
+        if wait and round(wait.last_s - wait.since_s, TIME_DECIMALS) < least_s < np.inf:
+            self._least_reaction_s, self._cut_short = least_s, self._remaining_over - outage
+
+    @property
+    def ended_while_reacting(self) -> bool:
+        return self._cut_short > 0
+
     @property
     def reaction_range_s(self) -> Range:
         """Once finished."""
@@ -143,10 +158,11 @@ class ProtectionScore:
         """Once finished."""
         doubtful = self._unscored + self._maybe_reacting
         steps = max(self._remaining + doubtful, 1)
-        return Range(self._remaining_over / steps, (self._remaining_over + doubtful) / steps)
+        least, most = self._remaining_over - self._cut_short, self._remaining_over + doubtful
+        return Range(least / steps, most / steps)
 
     def finish(self) -> IncumbentSummary:
-        self._give_up_waiting()
+        self._end()
         scored = self._refereed and (self._on == 0 or self._on > self._unscored)
         # Loud steps are the easiest to score, so a few of them say nothing of the rest.
         telling = scored and self._unscored <= self._remaining

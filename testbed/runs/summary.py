@@ -50,6 +50,7 @@ class Summary(msgspec.Struct, frozen=True):
     fairness: float | None
     admitted_links: float | None
     guard_interventions: int
+    stage_failures: int  # alarms for a stage that raised, hung or gave nonsense
     overruns: int
     step_ms: StepTimes
     held_by: dict[str, int]  # steps in which an incumbent counted as present, by cause
@@ -77,7 +78,8 @@ def summarise(store: Store) -> Summary:
     names = [entry.name for entry in header.incumbents]
     scores = dict(zip(names, totals.incumbents, strict=True))
     incumbents = {name: score.finish() for name, score in scores.items()}
-    expectations = check_limits(header.expect, sum_rate, scores)
+    stage_failures = sum(event.kind == "stage_failed" for event in store.events())
+    expectations = check_limits(header.expect, sum_rate, scores, stage_failures > 0)
     verdict = verdict_of(expectations)
     kinds = {radio.calibration for radio in header.radios}
     return Summary(
@@ -99,6 +101,7 @@ def summarise(store: Store) -> Summary:
         fairness=round(fairness(links.rate), 6) if steps and header.links else None,
         admitted_links=mean_of(links.admitted.sum(), steps),
         guard_interventions=totals.interventions,
+        stage_failures=stage_failures,
         overruns=totals.overruns,
         step_ms=StepTimes(*(totals.work_ms.quantile(share) for share in (0.5, 0.99, 1))),
         held_by=dict(totals.held_by.most_common()),
@@ -134,7 +137,10 @@ class _Histogram:
 class _Totals:
     def __init__(self, header: Header) -> None:
         self.links = LinkScores(len(header.links))
-        self.incumbents = [ProtectionScore() for _ in header.incumbents]
+        self.incumbents = [
+            ProtectionScore(timed=each.radio is not None or not header.on_air)
+            for each in header.incumbents
+        ]
         self.work_ms = _Histogram()
         self.held_by: Counter[str] = Counter()
         self.interventions = self.overruns = self.protecting = self.clear = 0

@@ -74,6 +74,8 @@ class Comparison:
     runs: int
     failed: int
     missed_limits: int  # runs that missed an [expect] limit
+    unchecked: int  # runs with a limit that could not be checked, and none missed
+    stage_failed: int  # runs in which a stage failed
     never_reacted: int  # runs with a switch-on that was never protected: not in `reaction_s`
     metrics: Mapping[str, Interval | None]
     sum_rate_over_first: Interval | None  # seed by seed, so what the seeds share cancels
@@ -103,6 +105,8 @@ def compare(plan: Plan, outcomes: Mapping[str, Outcome]) -> list[Comparison]:
                 runs=len(finished),
                 failed=sum(each is not None for each in own) - len(finished),
                 missed_limits=sum(each.verdict == "missed" for each in finished),
+                unchecked=sum(each.verdict == "unchecked" for each in finished),
+                stage_failed=sum(bool(each.stage_failures) for each in finished),
                 never_reacted=sum(bool(each.unprotected_switch_ons) for each in finished),
                 metrics={
                     name: interval((getattr(each, name) for each in finished), 0, highest[name])

@@ -33,6 +33,7 @@ class Outcome(msgspec.Struct, frozen=True):
     reaction_s: float | None = None  # the longest; None too if a reaction never came
     unprotected_switch_ons: int | None = None
     guard_interventions: int | None = None
+    stage_failures: int | None = None
     verdict: str = ""  # on the lab's [expect] limits
     incumbents: dict[str, Protection] = {}
 
@@ -55,23 +56,28 @@ def run_point(
         return Outcome("failed", f"{error!r} at {places}")
 
 
+def _worst(figures: list[float | None]) -> float | None:
+    """Unknown if any of them is."""
+    return None if None in figures else max((each or 0.0 for each in figures), default=None)
+
+
 def _outcome_of(summary: Summary) -> Outcome:
     if summary.state != "finished":
         return Outcome("stopped", summary.reason)
     scored = [each for each in summary.incumbents.values() if each.switch_ons]
     unprotected = sum(each.unprotected_switch_ons or 0 for each in scored)
-    reactions_s = [each.reaction_s for each in scored if each.reaction_s is not None]
     return Outcome(
         state="finished",
         steps=summary.steps,
         sum_rate=summary.sum_rate,
         sum_rate_protecting=summary.sum_rate_protecting,
-        outage=max((each.outage for each in scored if each.outage is not None), default=None),
+        outage=_worst([each.outage for each in scored]),
         fairness=summary.fairness,
         admitted_links=summary.admitted_links,
-        reaction_s=None if unprotected else max(reactions_s, default=None),
+        reaction_s=_worst([each.reaction_s for each in scored]),
         unprotected_switch_ons=unprotected if scored else None,
         guard_interventions=summary.guard_interventions,
+        stage_failures=summary.stage_failures,
         verdict=summary.verdict,
         incumbents={
             name: Protection(each.outage, each.reaction_s)

@@ -66,6 +66,9 @@ def print_comparison(result: SweepResult, console: Console) -> None:
             name: found.text(METRICS[name].scale).partition(" ")[0] if found else "-"
             for name, found in each.metrics.items()
         }
+        for name, found in each.metrics.items():
+            if found and found.runs < each.runs:
+                cells[name] += f" (of {found.runs})"
         if each.never_reacted:
             cells["reaction_s"] = f"never ({each.never_reacted})"
         table.add_row(
@@ -76,5 +79,11 @@ def print_comparison(result: SweepResult, console: Console) -> None:
     console.print(table, "")
     if missed := sum(each.missed_limits for each in result.comparisons):
         console.print(f"Runs that missed an [expect] limit: {missed}.", style="bold red")
+    if broken := sum(each.stage_failed for each in result.comparisons):
+        console.print(
+            f"Runs in which a stage failed: {broken}. See their events.", style="bold red"
+        )
+    if unchecked := sum(each.unchecked for each in result.comparisons):
+        console.print(f"Runs with a limit that could not be checked: {unchecked}.", style="yellow")
     console.print(f"Table: {result.table}", soft_wrap=True)
     console.print(f"Report, with confidence intervals: {result.report}", soft_wrap=True)

@@ -5,7 +5,7 @@ import pytest
 
 from controller import PowerStage
 from radios.errors import BadInput, RadioError
-from testbed import Experiment, Lab
+from testbed import Experiment, Lab, open_run
 from tests.labs import ALWAYS_ON, IQ, SETTINGS, Played, small_lab
 
 HERE = "tests.controller.test_loop"
@@ -48,6 +48,12 @@ class Nothing(Unruly):
         return None
 
 
+class Chatty(PowerStage):
+    def powers(self, observation):
+        print("hello")
+        return observation.links.min_power_w
+
+
 class Tampers(PowerStage):
     def powers(self, observation):
         observation.links.max_power_w[:] = 1
@@ -75,6 +81,20 @@ def test_a_stage_that_fails_never_raises_a_power(tmp_path, stage):
     assert np.all(played.interference_dbm()[played.between(0.55, 1.0)] < -105)
     (alarm,) = [event for event in played.events if event.kind == "stage_failed"]
     assert stage in alarm.text
+
+
+def test_a_run_whose_stage_failed_meets_no_limit_and_names_the_line(tmp_path):
+    lab = small_lab({"control.power": f"{HERE}:Raises", "expect": {"max_outage": 1}})
+    (alarm,) = [event for event in Played(lab, tmp_path).events if event.kind == "stage_failed"]
+    assert f"test_loop.py, line {Raises.misbehave.__code__.co_firstlineno + 1}" in alarm.text
+    run = open_run(tmp_path)
+    assert (run.summary().stage_failures, run.summary().verdict) == (1, "unchecked")
+    assert "A stage failed" in run.write_report().read_text()
+
+
+def test_what_a_stage_prints_goes_to_standard_error(tmp_path, capsys):
+    Played(small_lab({"control.power": f"{HERE}:Chatty", "duration_s": 0.05}), tmp_path)
+    assert capsys.readouterr() == ("", "hello\n")
 
 
 def test_a_stage_cannot_talk_the_guard_round(tmp_path):

@@ -90,7 +90,7 @@ def _draw_links(
     ends_m = np.array([(place[link.tx], place[link.rx]) for link in links]).reshape(-1, 2, 2)
     few = len(links) <= MAX_NAMED_LINKS
     colors = np.array(COLORS[: len(links)] if few else [BLUE] * len(links))
-    refused = np.array([_mostly_refused(summary, link.name) for link in links], bool)
+    refused = np.array([_often_refused(summary, link.name) for link in links], bool)
     width = 1.5 if few else 0.7
     if not few:
         colors[refused] = BLACK
@@ -98,7 +98,7 @@ def _draw_links(
         lines = LineCollection(list(ends_m[which]), colors=colors[which], lw=width, ls=dashes)
         axes.add_collection(lines)
     if few and refused.any():
-        axes.plot([], [], color=BLACK, lw=width, ls=(0, (2, 1)), label="mostly refused")
+        axes.plot([], [], color=BLACK, lw=width, ls=(0, (2, 1)), label="often refused")
     fill = BLACK if few else BLUE
     _mark(axes, list(ends_m[~refused | few, 0]), "transmitter", size, color=fill)
     _mark(axes, list(ends_m[~refused | few, 1]), "receiver", size, color="white", edge=fill)
@@ -109,7 +109,7 @@ def _draw_links(
             style = {"color": color, "fontweight": "bold", "ha": side, "va": "center"}
             _label(axes, as_text(link.name, 12), (tx_m + rx_m) / 2, offset, **style)
     elif refused.any():
-        _mark(axes, list(ends_m[refused, 0]), "mostly refused", size, marker="x", color=BLACK)
+        _mark(axes, list(ends_m[refused, 0]), "often refused", size, marker="x", color=BLACK)
 
 
 def _name_radios(axes: Axes, header: Header, place: dict[str, Array]) -> None:
@@ -124,7 +124,7 @@ def _name_radios(axes: Axes, header: Header, place: dict[str, Array]) -> None:
         _label(axes, as_text(name, 12), at_m, (0, 5 * side), color=BLACK, **style)
 
 
-def _mostly_refused(summary: Summary, link: str) -> bool:
+def _often_refused(summary: Summary, link: str) -> bool:
     """Refused for more than half as many steps as an incumbent was present, or as the run has."""
     present = max((each.detected_steps for each in summary.incumbents.values()), default=0)
     return sum(summary.links[link].refusals.values()) > (present or summary.steps) / 2

@@ -174,7 +174,10 @@ def test_an_agent_refuses_bad_options_before_it_starts(monkeypatch, arguments, m
 def test_doctor_on_the_air_listens_with_each_radio_and_transmits_nothing(keep, write_lab):
     good, bad = keep(ThreadAgent()), keep(ThreadAgent())
     bad.radio.unplugged = True
-    outcome = run_testbed("doctor", write_lab(good.uri, bad.uri), "--on-air", "--json")
+    lab = write_lab(good.uri, bad.uri)
+    hasty = run_testbed("doctor", lab, "--on-air", "--json", "--set", "control.period_s=0.001")
+    assert any("Set control.period_s" in each["detail"] for each in hasty.json["checks"])
+    outcome = run_testbed("doctor", lab, "--on-air", "--json")
     assert (outcome.status, outcome.json["ok"]) == (3, False)
     found = {(each["subject"], each["status"]): each["detail"] for each in outcome.json["checks"]}
     assert good.radio.serial in found["a", "ok"]

@@ -48,7 +48,7 @@ def test_the_basement_replays_within_half_a_decibel(tmp_path, capsys):
     again = testbed.open_run(tmp_path / "again")
     for link in "abc":
         before, after = (
-            np.mean([r["sinr_db"] for r in rows if r["link"] == link and r["sinr_db"] is not None])
+            np.mean([r["sinr_db"] for r in rows if r["link"] == link and r["time_s"] > 0])
             for rows in (run.table("links"), again.table("links"))
         )
         assert abs(after - before) <= 0.5
@@ -140,7 +140,7 @@ def test_a_link_refused_from_the_start_does_not_set_the_worst_difference(tmp_pat
         runs += [record(tmp_path / name, lab, [{"sinr_db": [sinr_db, first_db]}, refused, refused])]
     found = compare(*(Store(run.folder) for run in runs), *(run.summary() for run in runs))
     assert found.worst_mean_sinr_difference_db == 1
-    assert found.links["l1"].mean_sinr_db.difference == -10
+    assert found.links["l1"].mean_sinr_db.difference is None
 
 
 def test_steps_are_compared_by_their_time(tmp_path, monkeypatch):

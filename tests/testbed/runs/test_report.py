@@ -54,7 +54,7 @@ def test_a_harmful_run_with_awkward_names_zones_and_tracks(tmp_path):
     assert {"$r$", "threshold", "radar on", "over, while on"} <= interference
     assert set(names) <= powers & sinr & plan
     assert "floor" in sinr
-    assert {"no access", "limited", "≤ 2", "track", "mostly refused", "sensor"} <= plan
+    assert {"no access", "limited", "≤ 2", "track", "often refused", "sensor"} <= plan
     assert "−70" in gains
 
 

@@ -30,6 +30,9 @@ def steps_of(story):
         ("X===", 0.05, 0, [True, True]),
         ("XoXoo..XXXoooo", 0.15, 1 / 8, [False, False]),
         ("..XXXX..", None, 1, [False, False]),
+        ("Xooo.X", None, 1 / 4, [None, None]),
+        ("Xooo.XX", None, 2 / 5, [False, False]),
+        ("XoXo.X", None, 2 / 4, [False, None]),
         ("Xooo.XX.", None, 2 / 5, [False, False]),
         ("??oo?X", 0.1, 1 / 3, [False, True]),
         ("?ooo", 0.05, 0, [None, True]),
@@ -71,7 +74,10 @@ def test_protection_in_chunks_equals_its_definition(story, size):
     assert found.switch_ons == len(spans)
     assert found.reaction_s == (max(waits) if spans and min(waits) >= 0 else None)
     assert found.outage == (rest.count("X") / len(rest) if rest else 0)
-    assert outage_range == (found.outage, found.outage)
+    assert outage_range.most == found.outage
+    cut_short = story.endswith("X") and waits[-1] < 0 and len(spans[-1]) <= max(waits)
+    if not cut_short:
+        assert outage_range.least == found.outage
 
 
 @given(st.text(".Xo?", min_size=1, max_size=30), st.integers(1, 8))
@@ -115,6 +121,7 @@ def test_figures_equal_a_plain_recomputation(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_CHUNK_VALUES", 3000)
     rng = np.random.default_rng(1)
     sending = rng.random((400, 3)) < [1, 0.7, 0]
+    sending[0] = [True, True, False]
     sinr_db = np.where(sending, rng.normal(6, 5, (400, 3)), np.nan)
     power_dbm = np.where(sending, rng.uniform(-30, 0, (400, 3)), -np.inf)
     work_ms, detected = rng.lognormal(1, 1, 400), rng.random(400) < 0.3
@@ -152,9 +159,10 @@ def test_figures_equal_a_plain_recomputation(tmp_path, monkeypatch):
     times = summary.step_ms
     assert [times.median, times.p99] == pytest.approx(np.percentile(work_ms, [50, 99]), rel=1e-3)
     link, on = summary.links["l1"], sending[:, 1]
-    assert link.mean_sinr_db == near(sinr_db[on, 1].mean())
+    decided_db = sinr_db[on, 1][1:]
+    assert link.mean_sinr_db == near(decided_db.mean())
     assert link.mean_power_dbm == near(10 * np.log10(np.mean(10 ** (power_dbm[on, 1] / 10))))
-    assert link.floor_met_share == near(np.mean(sinr_db[on, 1] >= 2.5))
+    assert link.floor_met_share == near(np.mean(decided_db >= 2.5))
     refused = summary.links["l2"]
     assert (refused.rate, refused.mean_sinr_db, refused.refusals) == (0, None, {"too close": 400})
     assert not summary.passed

@@ -5,9 +5,10 @@ from scipy import stats
 from radios.errors import BadInput
 from testbed.lab import load_lab
 from testbed.sweeps.comparison import compare, interval
-from testbed.sweeps.outcome import Outcome
+from testbed.sweeps.outcome import Outcome, run_point
 from testbed.sweeps.plan import make_plan, split_values
 from testbed.sweeps.report import render_report
+from tests.labs import small_lab
 
 
 def test_the_interval_is_students():
@@ -31,7 +32,7 @@ def test_runs_are_paired_by_seed_and_what_failed_or_never_reacted_is_shown(lab_f
         *(Outcome("finished", sum_rate=rate, reaction_s=0.05) for rate in (10.0, 20.0, 30.0)),
         Outcome("finished", sum_rate=11.0, unprotected_switch_ons=1, verdict="missed"),
         Outcome("failed", "<i>why</i>"),
-        Outcome("finished", sum_rate=31.0, reaction_s=0.1),
+        Outcome("finished", sum_rate=31.0, reaction_s=0.1, verdict="unchecked", stage_failures=2),
     ]
     outcomes = {point.name: each for point, each in zip(plan.points, outcomes, strict=True)}
     comparisons = _, second = compare(plan, outcomes)
@@ -40,7 +41,23 @@ def test_runs_are_paired_by_seed_and_what_failed_or_never_reacted_is_shown(lab_f
     page = render_report(plan, outcomes, comparisons, on_air=False)
     for text in ("1 never reacted", "of 1 runs", "&lt;b&gt;$x_$", "&lt;i&gt;why"):
         assert text in page
+    assert "1 had a stage fail" in page
+    assert "1 left a limit unchecked" in page
     assert page.count("data:image/svg") == 2
+
+
+def test_the_worst_outage_is_unknown_when_one_incumbents_is(tmp_path):
+    second = {"radio": "r2", "receiver": "post", "power_dbm": 0, "threshold_dbm": -106}
+    changes = {
+        "radios.r2": {"position_m": [10, 6]},
+        "radios.post": {"position_m": [12, 4], "pad_db": 40},
+        "incumbents.second": {**second, "pulse_rate_hz": 1500, "on_s": [[1.2, 2]]},
+        **{"air.fading_db": 3, "control.survey_s": 3, "duration_s": 2},
+        **{"links.a.min_sinr_db": None, "links.b.min_sinr_db": None},
+    }
+    outcome = run_point(lambda: small_lab(changes), tmp_path)
+    assert [each.outage for each in outcome.incumbents.values()] == [0, None]
+    assert outcome.outage is None
 
 
 @pytest.mark.parametrize(
