@@ -18,7 +18,7 @@ _LONG_AGO_S = -1e9
 _LOST_RATIO = 0.01
 _CHANGED = 1.25  # 1 dB
 _DISTORTION_RATIO = 1e-3  # phase noise and intermodulation stay 30 dB under the combs
-_CONVERTER_DBFS = -62.0  # the noise of a receiver's last stages stays under this
+_CONVERTER_DBFS = -68.0  # the noise of a receiver's last stages stays under this
 
 
 def measured_gain_db(readings: Readings, power_w: Array, rows: slice = slice(None)) -> Array:
@@ -162,6 +162,7 @@ class NoiseEstimator:
     def __init__(self, quiet_w: Array) -> None:
         self._quiet_w = quiet_w.copy()
         self._lasting_w = quiet_w.copy()
+        self._most_w = quiet_w.copy()  # were none of it the converter's
         self.noise_w = quiet_w.copy()
         self.in_doubt = np.zeros(len(quiet_w), bool)  # an outside signal may have gone unseen
 
@@ -174,5 +175,6 @@ class NoiseEstimator:
         converter_w = to_watts(readings.full_scale_dbm[readings.valid] + _CONVERTER_DBFS)
         lasting_w = np.minimum(np.maximum(self._lasting_w[radios], least_w - converter_w), floor_w)
         self._lasting_w[radios] = lasting_w = np.maximum(lasting_w, quiet_w)
-        self.noise_w[radios] = noise_w = np.maximum(lasting_w, least_w)
-        self.in_doubt[radios] = noise_w > _CHANGED**2 * np.maximum(quiet_w, least_w)
+        self.noise_w[radios] = np.maximum(lasting_w, least_w)
+        self._most_w[radios] = most_w = np.clip(self._most_w[radios], least_w, floor_w)
+        self.in_doubt[radios] = most_w > _CHANGED**2 * np.maximum(quiet_w, least_w)

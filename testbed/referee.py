@@ -45,6 +45,7 @@ class Referee:
         self.gains = loop.survey.witness_gains
         self.memory = GainMemory(self.gains, self.radios, layout, emulated)
         self._lost_since_s = np.full((len(self.radios), len(layout.links)), np.inf)
+        self._asked_s = -np.inf
 
     def interference_dbm(
         self, now_s: float, readings: Readings, threshold_dbm: Array, on: Mask
@@ -63,9 +64,8 @@ class Referee:
         combs = self._remembered(np.minimum(deviation_db, _MOST_DEVIATION_DB))
         adrift = self._adrift(now_s, readings)
         if adrift.any():
-            frequencies.in_doubt = True
-            combs.low_w[group] *= ~adrift.T  # they may really have gone
-            readings = dataclasses.replace(readings, valid=readings.valid & ~adrift.any(axis=1))
+            self._ask_for_frequencies(now_s, self._lost_since_s[:, group][adrift].max())
+            readings = self._without_fallen(readings, combs, adrift)
         if not pilots.lapsed:
             self._take_capture(now_s, readings, combs, deviation_db[group])
             frequencies.follow(readings, sent_w > 0)
@@ -108,6 +108,22 @@ class Referee:
         adrift: Mask = lost & (both_found_s < since_s) | (since_s == now_s)
         return adrift
 
+    def _ask_for_frequencies(self, now_s: float, lost_since_s: float) -> None:
+        """A slot silences the links, so the wait doubles while it does not help."""
+        if now_s - lost_since_s >= 2 * (self._asked_s - lost_since_s):
+            self._loop.frequencies.in_doubt, self._asked_s = True, now_s
+
+    def _without_fallen(self, readings: Readings, combs: _Combs, adrift: Mask) -> Readings:
+        """The post itself may have jumped, so it is believed only of combs that have not fallen."""
+        group, signal_w = self._loop.pilots.group, readings.signal_w.copy()
+        slots = slice(len(group))
+        fallen = adrift.T | (_RESOLUTION * signal_w[slots] < combs.low_w[group])
+        fallen &= adrift.any(axis=1)
+        signal_w[slots][fallen | (readings.below_floor[slots] & adrift.any(axis=1))] = np.nan
+        combs.low_w[group] *= ~fallen  # they may really have gone
+        combs.vague[group] |= fallen
+        return dataclasses.replace(readings, signal_w=signal_w)
+
     def _remembered(self, deviation_db: Array) -> _Combs:
         """From the last gains and the present powers."""
         pilots = self._loop.pilots
@@ -128,6 +144,7 @@ class Referee:
         group, slots = pilots.group, slice(len(pilots.group))
         usable = readings.valid & (pilots.possible_w[group] > 0)[:, None]
         signal_w, error_db = readings.signal_w[slots].astype(float), readings.error_db[slots]
+        usable &= ~np.isnan(signal_w)
         below = readings.below_floor[slots]
         spread_w = SIGMAS * np.log(10) / 10 * error_db * signal_w
         low_w = np.where(below, 0, np.maximum(signal_w - spread_w, 0))

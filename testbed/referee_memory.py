@@ -34,9 +34,10 @@ class GainMemory:
     def deviation_db(self, now_s: float) -> Array:
         return self._gains.deviation_db(now_s, self._posts) + self._moved_db
 
-    def forget_the_air(self) -> None:
+    def forget_the_air(self, fades_anew: bool) -> None:
         self._add_doubt(np.full_like(self._moved_db, np.inf))
-        self._set_drift(max(self._drift_db2_per_s, _UNKNOWN_DRIFT_DB2_PER_S))
+        if fades_anew:
+            self._set_drift(max(self._drift_db2_per_s, _UNKNOWN_DRIFT_DB2_PER_S))
 
     def follow(self, layout: Layout) -> None:
         """Doubts the gains of radios that have moved. In a real room, any move voids them."""

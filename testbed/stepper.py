@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from testbed.runs.records import IncumbentStates, LinkStates, RadioStates, StepR
 
 _STAGES_SHARE = 0.8  # of the period, counted from the step's start
 _STAGES_LEAST_SHARE = 0.2
+_fading = attrgetter("fading_db", "coherence_s", "nakagami_m", "nakagami_coherence_s")
 
 
 class Stepper:
@@ -63,7 +65,8 @@ class Stepper:
         self._roles = Roles(lab, self._bench.fleet.nodes, self.loop.survey.harmless_w)
         self._radars.configure(lab)
         if self._bench.emulation and lab.air != self.lab.air:
-            self._referee.memory.forget_the_air()
+            fades = bool(lab.air.fading_db or lab.air.nakagami_m)
+            self._referee.memory.forget_the_air(fades and _fading(lab.air) != _fading(self.lab.air))
         self.lab = lab
 
     def _note_limits(self) -> None:

@@ -183,3 +183,31 @@ def test_a_radio_that_creeps_keeps_a_blinded_referees_gain_for_a_while(tmp_path)
     lab = small_lab({**dense, **LIMITS, "radios.a-tx.speed_m_per_s": 0.1})
     _, refereed_dbm, true_dbm = refereed_and_true_dbm(lab, tmp_path, "radar")
     assert refereed_dbm[1:] == pytest.approx(true_dbm[1:], abs=0.3)
+
+
+def test_a_link_that_has_lost_its_antenna_hides_no_other(tmp_path, monkeypatch):
+    lab = small_lab({**deaf(0, -65), **IQ, **UNGUARDED, "duration_s": 1, "band.permit": "cabled"})
+    clock, levels_dbm = VirtualClock(), []
+    world = emulate(lab, clock)
+    monkeypatch.setattr("testbed.on_air.open_fleet", lambda *_, **__: world.fleet(None))
+    gone = lab.with_changes({"radios.a-tx.position_m": [-3000, 0]})
+    unannounced = {4: gone, 10: gone.with_changes({"radios.b-tx.position_m": [9, 6]})}
+    with testbed.Experiment(lab, tmp_path, on_air=True, clock=clock) as experiment:
+        for step in experiment.steps():
+            if step.step == 0:
+                world.start(clock.now_s())
+            if step.step in unannounced:
+                world.apply(unannounced[step.step])
+            levels_dbm.append(step.incumbents.interference_dbm[0])
+    names = list(lab.radios)
+    gain_db = world.air.gain_db()[names.index("b-tx"), names.index("post")]
+    true_dbm = step.links.power_dbm[1] + gain_db
+    assert true_dbm > -64
+    assert levels_dbm[12:] == pytest.approx([true_dbm] * 8, abs=0.3)
+
+
+def test_a_change_of_still_air_leaves_a_blinded_referee_able_to_score(tmp_path):
+    dense = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
+    change = [{"at_s": 0.2, "set": {"air.path_loss_exponent": 3.1}}]
+    Played(small_lab({**dense, **LIMITS, "schedule": change}), tmp_path)
+    assert testbed.open_run(tmp_path).summary().verdict == "met"
