@@ -318,3 +318,20 @@ def test_start_up_waits_a_while_for_a_radio_that_is_slow(tmp_path, stall_s, star
         else:
             with pytest.raises(RadioError, match="b-rx: no reply"):
                 next(experiment.steps())
+
+
+def test_a_link_at_its_cap_buys_a_steady_quiet_for_its_floor(tmp_path):
+    paths = ["at,ar,-79", "bt,ar,-78", "bt,br,-45", "at,br,-140", "at,bt,-120", "ar,br,-120"]
+    (tmp_path / "g.csv").write_text("\n".join(["tx,rx,gain_db", *paths]))
+    settings = {
+        "duration_s": 3,
+        "band": {"center_hz": 915e6},
+        "air": {"gains": "g.csv", "fidelity": "power"},
+        "radios": {name: {} for name in ("at", "ar", "bt", "br")},
+        "links": {
+            "a": {"tx": "at", "rx": "ar", "min_sinr_db": 7.7},
+            "b": {"tx": "bt", "rx": "br", "min_sinr_db": 8.5},
+        },
+    }
+    played = Played(Lab.from_settings(settings, tmp_path), tmp_path / "run")
+    assert played.sinr_db[10:, 0] == pytest.approx(7.7, abs=0.3)

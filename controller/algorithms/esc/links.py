@@ -14,6 +14,8 @@ _GIVE_UP_WEIGHT = 100.0
 _MOST_WEIGHT = 1e9
 _PATIENCE_ROUNDS = 8
 _PREMIUM_STEP = 0.3
+_LEAST_PREMIUM_STEP = 0.075
+_STEP_RECOVERY = 1.01
 _DAMPING = 0.3
 _WEIGHT_MEMORY = 0.6  # a weight acts two rounds late, and would overshoot without it
 
@@ -117,9 +119,12 @@ class Transmitters:
     def __init__(self, links: int) -> None:
         self._premium: Array = np.zeros((1, links))  # the weight that buys quiet, once at the cap
         self._weight: Array = np.zeros((1, links))
+        self._over: Array = np.zeros((1, links))  # the power that its floor needs, over its cap
+        self._step: Array = np.full((1, links), _PREMIUM_STEP)
 
     def keep(self, plans: Indices) -> None:
         self._premium, self._weight = self._premium[plans], self._weight[plans]
+        self._over, self._step = self._over[plans], self._step[plans]
 
     def forget(self, plans: Mask) -> None:
         self._premium, self._weight = (
@@ -134,8 +139,13 @@ class Transmitters:
         self._least_w = np.maximum(self._needed_w, network.min_power_w)
         if network.has_floors:
             over = np.minimum(self._needed_w / (network.max_power_w + 1e-100), 4)
-            grown = self._premium + _PREMIUM_STEP * self._weight * (over - 1)
+            # A long step gets there soon, and then has to shorten or it never comes to rest.
+            overshot = (self._over > 1) & (over < 1)
+            step = self._step * np.where(overshot, 0.5, _STEP_RECOVERY)
+            self._step = np.minimum(np.maximum(step, _LEAST_PREMIUM_STEP), _PREMIUM_STEP)
+            grown = self._premium + self._step * self._weight * (over - 1)
             self._premium = np.minimum(np.maximum(grown, 0), _MOST_WEIGHT) * (over > 0)
+            self._over = over
 
     def bid(self, network: Network, tariff: Tariff) -> Bid:
         price_per_w = self._harm_per_w + tariff.price_per_w @ network.sensor_gain.T + 1e-100
@@ -144,7 +154,8 @@ class Transmitters:
         paid = np.maximum(power_w * price_per_w, self._rate_weight)
         give_w2 = power_w * power_w / (paid + 1e-100)
         if network.has_floors:
-            weight = paid + self._premium
+            # The premium only sums past shortfalls. Without today's, it circles the floor.
+            weight = paid + self._premium * self._over
             weight += _WEIGHT_MEMORY * (self._last_weight - weight)
             self._weight = np.minimum(weight, _MOST_WEIGHT) * (self._needed_w > 0)
             # A link on its floor answers a price late, through its weight. Claiming that it gives

@@ -252,3 +252,17 @@ def test_the_example_in_the_docs():
     for key, value in wanted.items():
         assert answer[key] == pytest.approx(value, rel=1e-3)
     assert all(f"`{key}`" in page for key in solve("esc", problem))
+
+
+def test_a_link_at_its_cap_comes_to_rest_on_its_floor():
+    data = {
+        "gain": [[5.3e-8, 0, 0], [3.4e-8, 1.3e-8, 1.4e-9], [4.6e-10, 8.9e-11, 2.2e-6]],
+        "noise_w": [1.4e-11, 1.6e-12, 9.4e-11],
+        "max_power_w": [0.021, 0.015, 0.026],
+        "min_sinr": [5.9, 0.25, 0],
+        "sensor_gain": [[2.5e-9], [6.7e-10], [6.3e-9]],
+        "sensor_limit_w": [2.5e-10],
+    }
+    answer, _ = checked_powers("esc", data)
+    assert len(answer["floors_missed"]) == 0
+    assert answer["sum_rate"] > 0.99 * solve("dca", data)["sum_rate"]
