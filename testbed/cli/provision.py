@@ -36,7 +36,7 @@ def command(
 ) -> None:
     """Write each radio's and host's set-up files, by default in provision/. It opens no radio."""
     from testbed.lab.faults import nearest
-    from testbed.provision.files import write_files
+    from testbed.provision.files import earlier_subnets, write_files
     from testbed.provision.plan import plan
 
     loaded, folder, own = open_lab(lab, set_), out or Path("provision"), {}
@@ -47,10 +47,14 @@ def command(
             raise BadInput(f"--config {text}: write RADIO=FILE, for a radio of the lab. {guess}")
         name = max(names, key=len)
         own[name] = Path(text[len(name) + 1 :]).expanduser()
-    radios = plan(loaded, ethernet)
+    radios = plan(loaded, ethernet, earlier_subnets(folder))
     written = write_files(loaded, radios, folder, own, wide_tuning)
 
-    print_notices(f"{file} is not one of ours, so it was left as it is." for file in written.kept)
+    print_notices(
+        f"{file} was edited or is not one of ours, so it was left as it is. It may lack a new "
+        f"address or ceiling: mend it, or move it away and run this again."
+        for file in written.kept
+    )
     if written.from_factory:
         print_notices(
             [

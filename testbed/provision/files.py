@@ -1,8 +1,12 @@
 """Filling in `firmware_configs/templates/`, and writing the folder."""
 
+import contextlib
+import re
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
+from ipaddress import IPv4Network
 from pathlib import Path
 
 import jinja2
@@ -16,7 +20,8 @@ from testbed.provision.plan import RadioPlan
 from testbed.runs.folder import write_whole
 from testbed.virtual_lab import PERMIT
 
-_MARK = "Written by `testbed provision`. Remove this line to keep it from being written again."
+_MARK = "Written by `testbed provision`, and not again once you edit it."
+_SEAL = re.compile(re.escape(_MARK).encode() + rb" [0-9a-f]{8}")
 _MAX_CONFIG_BYTES = 100_000
 _TEMPLATES = resources.files("firmware_configs") / "templates"
 
@@ -24,7 +29,7 @@ _TEMPLATES = resources.files("firmware_configs") / "templates"
 @dataclass(frozen=True)
 class Written:
     files: list[Path]
-    kept: list[Path]  # somebody else's, or edited and no longer marked
+    kept: list[Path]  # somebody else's, or edited
     from_factory: list[str]  # the radios whose own config.txt was not at hand
 
 
@@ -35,8 +40,6 @@ def write_files(
     facts = {"mark": _MARK, "radios": radios, "wide_tuning": wide_tuning}
     facts["max_power_dbm"] = f"{lab.band.max_power_dbm:g}"
     texts = {folder / "lab.toml": f"# {_MARK}\n{_with_addresses(lab, radios).to_toml(folder)}"}
-    if (folder / "lab.toml").resolve() == lab.file.resolve():
-        texts = {}
     for name in ("README.txt", "host/53-sdr-testbed.rules", "host/testbed-agent@.service"):
         texts[folder / name] = _render(Path(name).name, facts)
 
@@ -56,13 +59,36 @@ def write_files(
         elif radio.name in own:
             raise BadInput(f"{radio.name} is a {radio.model}, which has no config.txt.")
 
-    kept = [file for file in texts if file.exists() and _MARK.encode() not in read_bytes(file)]
-    contents = {file: text.encode() for file, text in texts.items() if file not in kept} | configs
+    kept = [file for file in texts if file.exists() and not _is_as_written(read_bytes(file))]
+    contents = {
+        file: _sealed(text.encode()) for file, text in texts.items() if file not in kept
+    } | configs
     for file, content in contents.items():
         write_whole(file, content)
+        if re.search(rb"(?m)^pwd_wlan *= *\S", content):
+            file.chmod(0o600)
         if file.suffix == ".sh":
             file.chmod(0o755)
     return Written(sorted(contents), kept, from_factory)
+
+
+def _sealed(content: bytes) -> bytes:
+    return content.replace(_MARK.encode(), f"{_MARK} {zlib.crc32(content):08x}".encode())
+
+
+def _is_as_written(content: bytes) -> bool:
+    bare = _SEAL.sub(_MARK.encode(), content)
+    return bare != content and _sealed(bare) == content
+
+
+def earlier_subnets(folder: Path) -> dict[str, IPv4Network]:
+    """By the radio's folder. Its unit may be set up already, so it must keep its address."""
+    subnets = {}
+    for file in sorted(folder.glob("radios/*/fw_setenv.sh")):
+        if found := re.search(rb"\bipaddr '?(192\.168\.\d+)\.1\b", read_bytes(file)):
+            with contextlib.suppress(ValueError):
+                subnets[file.parent.name] = IPv4Network(f"{found[1].decode()}.0/24")
+    return subnets
 
 
 def _with_addresses(lab: Lab, radios: Sequence[RadioPlan]) -> Lab:

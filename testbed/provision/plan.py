@@ -7,7 +7,7 @@ import ipaddress
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 
@@ -40,8 +40,11 @@ class RadioPlan:
     needs_keys: bool
 
 
-def plan(lab: Lab, ethernet: bool = False) -> list[RadioPlan]:
-    """A Pluto keeps the address that its `uri` gives: on USB, or with `ethernet` on an adapter."""
+def plan(lab: Lab, ethernet: bool, earlier: Mapping[str, IPv4Network]) -> list[RadioPlan]:
+    """A Pluto keeps the address that its `uri` gives: on USB, or with `ethernet` on an adapter.
+
+    One with none keeps its `earlier` subnet, which is by slug.
+    """
     if len(lab.radios) > MAX_RADIOS:
         raise BadInput(
             f"{lab.file.name} has over {MAX_RADIOS} radios, more than there are subnets."
@@ -50,7 +53,8 @@ def plan(lab: Lab, ethernet: bool = False) -> list[RadioPlan]:
     given = {name: address for name, uri in uris.items() if (address := _address(uri))}
     if not ethernet:
         _check_subnets(lab, given)
-    free = _free_subnets({_subnet(address) for address in given.values()})
+    taken = {_subnet(address) for address in given.values()}
+    free = _free_subnets(taken | set(earlier.values()))
     hostnames = {found[1] for uri in uris.values() if (found := _MDNS.fullmatch(uri or ""))}
     slugs: set[str] = set()
     plans = []
@@ -66,7 +70,12 @@ def plan(lab: Lab, ethernet: bool = False) -> list[RadioPlan]:
         _check_plain(lab, name, "uri", local_uri)
         is_pluto, settings = load_profile(radio.model).driver == "pluto", {}
         if is_pluto:
-            address = given[name] if name in given and not ethernet else next(free)[1]
+            if name in given and not ethernet:
+                address = given[name]
+            else:
+                subnet = earlier.get(slug)
+                address = (next(free) if subnet is None or subnet in taken else subnet)[1]
+                taken.add(_subnet(address))
             settings = _network(hostname, address)
             if ethernet and name in given:
                 settings["USB_ETHERNET", "ipaddr_eth"] = str(given[name])

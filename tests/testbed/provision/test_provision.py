@@ -87,7 +87,7 @@ def test_a_file_that_is_not_ours_is_left_alone(provision):
     script.write_text("mine")
     provision({"a": {}, "b": {}})
     assert script.read_text() == "mine"
-    assert "autorun.sh is not one of ours" in provision.said
+    assert "autorun.sh was edited or is not one of ours" in provision.said
 
 
 def test_addresses_on_ethernet_adapters_may_share_a_subnet(provision):
@@ -177,3 +177,23 @@ def test_systemd_finds_no_fault_in_the_unit(provision):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0
     assert "testbed-agent" not in done.stderr
+
+
+def test_an_edited_file_is_left_and_the_others_are_written_again(provision):
+    provision({"a": {}, "b": {}})
+    edited = Path("provision/lab.toml")
+    edited.write_text(text := edited.read_text().replace("-10", "-40"))
+    provision({"a": {}, "b": {}, "c": {}})
+    assert edited.read_text() == text
+    assert provision.said.count("was edited") == 1
+    assert "lab.toml" in provision.said
+
+
+def test_radios_keep_their_addresses_when_others_come_and_go(provision):
+    def addresses(*names):
+        folders = provision({name: {} for name in names})
+        return {name: config(folder)["NETWORK"]["ipaddr"] for name, folder in folders.items()}
+
+    before, after = addresses("a", "b", "c"), addresses("new", "c", "a")
+    assert (after["a"], after["c"]) == (before["a"], before["c"])
+    assert after["new"] not in before.values()
