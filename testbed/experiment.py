@@ -47,6 +47,8 @@ class Experiment:
         gains: GainSource | None = None,
         clock: Clock | None = None,
     ) -> None:
+        if not isinstance(lab, Lab):
+            raise BadInput(f"An Experiment takes a Lab. Give it testbed.load_lab({lab!r}).")
         self.lab, self.on_air = lab, on_air
         self._endless, self._gains = endless, gains
         self._clock = clock or (WallClock() if on_air or real_time else None)

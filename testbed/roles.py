@@ -118,6 +118,11 @@ class Roles:
         ]
         for key, radio, cap_dbm in caps:
             least_dbm = self._nodes[self.number[radio]].min_power_dbm
+            if (most_dbm := self._nodes[self.number[radio]].max_power_dbm) < least_dbm <= cap_dbm:
+                raise BadInput(
+                    f"Radio {radio!r} sends no less than {least_dbm:g} dBm, and its agent allows "
+                    f"{most_dbm:g}. Raise the agent's --max-power-dbm."
+                )
             if cap_dbm < least_dbm:
                 raise BadInput(
                     f"{self._lab.file.name}: {key} is {cap_dbm:g}, but radio {radio!r} sends no "

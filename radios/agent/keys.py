@@ -46,6 +46,11 @@ def load_keys(folder: Path, side: Side) -> Keys:
     """Takes the folder that `make_keys` wrote, or that side's part of it."""
     if os.path.isdir(folder / side):  # noqa: PTH112 (Path.is_dir raises if it may not look)
         folder /= side
+    other = "agent" if side == "controller" else "controller"
+    if [file.stem for file in folder.glob("*.key_secret")] == [other]:
+        raise BadInput(
+            f"{folder} holds the {other}'s half of the keys. Use the folder named {side}."
+        )
     public, secret = _read(folder / f"{side}.key_secret")
     if secret is None or zmq.curve_public(secret) != public:
         raise BadInput(f"{folder / side}.key_secret holds no matching secret key. Copy it again.")

@@ -80,7 +80,9 @@ class Server:
             door.close()
             self._cleanup.close()
             if endpoint.startswith("ipc:"):
-                raise RadioError("another agent on this host has this radio") from None
+                raise RadioError(
+                    "another agent on this host has this radio. Stop it, or the run that started it"
+                ) from None
             raise RadioError(
                 f"The agent cannot listen at {endpoint}: {zmq.strerror(error.errno or 0)}. "
                 "Give an address of this host and a free port."

@@ -1,6 +1,7 @@
 """A run's folder: choosing it, holding it while the run lasts, and writing whole files to it."""
 
 import contextlib
+import errno
 import re
 import secrets
 import sqlite3
@@ -19,6 +20,12 @@ class RecordingFailed(BadInput):
     @classmethod
     def at(cls, path: Path, error: Exception) -> "RecordingFailed":
         cause = getattr(error, "strerror", None) or str(error)
+        if isinstance(error, OSError) and error.errno not in (
+            errno.ENOSPC,
+            errno.EDQUOT,
+            errno.EFBIG,
+        ):
+            return cls(f"Cannot write to {path}: {cause}. Use a place that you may write to.")
         return cls(
             f"Cannot write to {path}: {cause}. Free some space on that disk, or use another one. "
             "What was recorded before is kept."

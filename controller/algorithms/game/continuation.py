@@ -108,5 +108,5 @@ class _Path:
         system[:links, :links] -= (slope / heard)[:, None] * self._snr.T
         system[:-1, -1] = push
         along = metric @ heading
-        system[-1] = along / np.abs(along).max()
+        system[-1] = along / (np.abs(along).max() or 1)
         return system, imbalance

@@ -151,6 +151,9 @@ def _robustness() -> Part:
         )
         for name, mean_mw in (("Γ", level_mw), ("the KL limit", limit_mw))
     ]
+    nearest = int(heard_dbm[-1].argmax()) + 1
+    claim = "Incumbent 3 is the one at its threshold when Γ is large"
+    checks.append(Check(claim, nearest == 3, f"incumbent {nearest} is, at Γ = {levels[-1]:g}"))
 
     def plot(canvas: "Canvas") -> None:
         first, heard, last = canvas.subplots(1, 3)
