@@ -116,12 +116,11 @@ class GainEstimator:
         deviation_db: Array = np.sqrt(measured_db2 + self.drift_db2_per_s * age_s)
         return deviation_db
 
-    def has_lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> bool:
-        """Whether a radio's strongest comb has all but gone, as after a jump in frequency."""
-        return bool(self.lost_combs(readings, group, power_w).any())
-
     def lost_combs(self, readings: Readings, group: Indices, power_w: Array) -> Mask:
-        """[listener, one of `group`]"""
+        """Radios' strongest combs that have all but gone, as after a jump in frequency.
+
+        The mask is [listener, one of `group`].
+        """
         if readings.offset_hz is None or not power_w.any() or not len(readings.listeners):
             return np.zeros((len(readings.listeners), len(group)), bool)
         at = np.ix_(readings.listeners, group)

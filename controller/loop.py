@@ -163,7 +163,7 @@ class Loop:
             return False
         self._log.end("lapsed")
         group, sent_w = pilots.group, pilots.power_w[pilots.group]
-        if self._side.may_align and self.observer.gains.has_lost_combs(readings, group, sent_w):
+        if self._side.may_align and self.observer.gains.lost_combs(readings, group, sent_w).any():
             self.frequencies.in_doubt = True
             return False
         self.observer.learn(now_s, readings, pilots)

@@ -97,6 +97,12 @@ class IqFile:
         return samples
 
 
+def pair_of(path: Path) -> tuple[Path, Path]:
+    """The metadata and data files that go by either one's name, or by their base name."""
+    base = str(path).removesuffix(META).removesuffix(DATA)
+    return Path(base + META), Path(base + DATA)
+
+
 def open_recording(
     path: Path | str,
     datatype: str | None = None,
@@ -112,20 +118,20 @@ def open_recording(
     with _explained(path):
         if path.is_dir():
             raise BadInput("it is a folder. Name a recording in it.")
-        base = str(path).removesuffix(META).removesuffix(DATA)
+        meta, _ = pair_of(path)
         member = None
         if path.name.endswith(ARCHIVES):
             data, (text, member, size) = path, _look_into(path)
             metadata = _parse(text)
-        elif path.name.endswith(META) or Path(base + META).exists():
-            metadata = _parse(Path(base + META).read_bytes())
-            data = _data_beside(Path(base + META), metadata)
+        elif path.name.endswith(META) or meta.exists():
+            metadata = _parse(meta.read_bytes())
+            data = _data_beside(meta, metadata)
             size = data.stat().st_size
         else:
             data, metadata, size = path, {}, path.stat().st_size
             if datatype is None or sample_rate_hz is None:
                 raise BadInput(
-                    f"there is no {Path(base + META).name} beside it. For raw IQ, give its sample "
+                    f"there is no {meta.name} beside it. For raw IQ, give its sample "
                     "type and rate, as in --datatype ci16_le --sample-rate 4.096e6."
                 )
         header = metadata.get("global", {})

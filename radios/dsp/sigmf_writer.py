@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from radios.dsp.recording import ARCHIVES, DATA, META
+from radios.dsp.recording import ARCHIVES, META, pair_of
 from radios.errors import BadInput
 from radios.units import Samples
 
@@ -44,10 +44,10 @@ def write_recording(
             archive.add(scratch, path.stem)
         return path
 
-    base = str(path).removesuffix(META).removesuffix(DATA)
+    meta_file, data_file = pair_of(path)
     digest = hashlib.sha512()
     captures, start = [], 0
-    with written_whole(Path(base + DATA)) as file:
+    with written_whole(data_file) as file:
         for samples, fields in pieces:
             data = samples.astype("<c8", order="C", copy=False).data
             file.write(data)
@@ -62,7 +62,7 @@ def write_recording(
         "core:sha512": digest.hexdigest(),
         **_given(header),
     }
-    return write_metadata(Path(base + META), whole, captures, annotations)
+    return write_metadata(meta_file, whole, captures, annotations)
 
 
 def check_name(path: Path) -> None:

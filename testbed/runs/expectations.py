@@ -67,9 +67,9 @@ def _protection(key: str, limit: float, name: str, score: ProtectionScore) -> Ex
     note = ""
     if least < most:
         reach = f"{least:.3g} to {most:.3g}" if most < math.inf else f"{least:.3g} or more"
-        unscored = f"{incumbent.unscored_steps} of {incumbent.on_steps} on-steps"
-        why = "the run ended in a reaction" if score.ended_while_reacting else ""
-        note = f"{reach}, as {why or unscored + ' are unscored'}"
+        unscored = f"{incumbent.unscored_steps} of {incumbent.on_steps} on-steps are unscored"
+        why = "the run ended in a reaction" if score.ended_while_reacting else unscored
+        note = f"{reach}, as {why}"
     met = True if most <= limit else False if least > limit else None
     if met and not score.timed:
         met, note = None, "scored only while the sensors heard it"

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from radios.dsp.analyser import MIN_CAPTURE_SAMPLES
-from radios.dsp.recording import DATA, META, open_recording
+from radios.dsp.recording import open_recording, pair_of
 from radios.dsp.sigmf_writer import check_name, write_recording
 from radios.dsp.spectrum import power_of
 from radios.dsp.waveforms import MAX_BUFFER_SAMPLES
@@ -76,8 +76,7 @@ def capture_to_file(
 
 def _worth_keeping(out: Path) -> list[Path]:
     """The files that a recording at `out` would replace, unless the emulator made them."""
-    base = str(out).removesuffix(META).removesuffix(DATA)
-    files = [out] if out.suffix == ".sigmf" else [Path(base + META), Path(base + DATA)]
+    files = [out] if out.suffix == ".sigmf" else list(pair_of(out))
     with contextlib.suppress(BadInput):
         if open_recording(files[0]).metadata["global"].get("testbed:on_air") is False:
             return []

@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from controller.stages import catalog
-from radios.dsp.recording import ARCHIVES, DATA, META, open_recording
+from radios.dsp.recording import ARCHIVES, open_recording, pair_of
 from testbed.calibration.store import FOLDER, calibration_folder
 from testbed.lab import Lab, LabBundle
 from testbed.lab.keys import join_key
@@ -74,7 +74,7 @@ def _recording_files(file: Path) -> list[Path]:
     data = open_recording(file).path
     if file.name.endswith(ARCHIVES):
         return [file]
-    return [Path(str(file).removesuffix(META).removesuffix(DATA) + META), data]
+    return [pair_of(file)[0], data]
 
 
 def _stages(lab: Lab) -> Iterator[Path]:

@@ -11,6 +11,7 @@ from tests.labs import ALWAYS_ON, IQ, Played, small_lab
 LIMITS = {"expect": {"max_outage": 0.01, "max_reaction_s": 0.1}}
 FADING = {"air.fading_db": 4, "air.coherence_s": 0.3, "control.survey_s": 3}
 UNGUARDED = {"control.power": "fixed", "control.guard": "observe"}
+DENSE = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
 FOREIGN = {
     "incumbents.radar.radio": None,
     "incumbents.radar.position_m": [12, 4],
@@ -85,8 +86,7 @@ def test_a_radio_that_moves_under_the_floor_is_not_scored_by_its_old_gain(tmp_pa
 
 
 def test_a_referee_blinded_by_long_pulses_meets_no_limit_under_fading(tmp_path):
-    dense = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
-    played = Played(small_lab({**ALWAYS_ON, **LIMITS, **FADING, **dense}), tmp_path)
+    played = Played(small_lab({**ALWAYS_ON, **LIMITS, **FADING, **DENSE}), tmp_path)
     assert testbed.open_run(tmp_path).summary().verdict == "unchecked"
     assert {"unscored", "link_unmeasured"} <= set(played.kinds())
     assert testbed.open_run(tmp_path).summary().links["a"].unmeasured_share > 0.9
@@ -169,18 +169,16 @@ def test_a_gain_that_really_falls_is_believed_once_the_frequencies_are_found(tmp
 
 
 def test_fading_that_begins_after_the_survey_ages_a_blinded_referees_gains(tmp_path):
-    dense = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
     fading = [{"at_s": 0.1, "set": {"air.fading_db": 4, "air.coherence_s": 1}}]
     late = {"schedule": fading, "seed": 0, "duration_s": 3, "incumbents.radar.on_s": [[0.5, 3]]}
-    lab = small_lab({**dense, **LIMITS, **late})
+    lab = small_lab({**DENSE, **LIMITS, **late})
     _, refereed_dbm, true_dbm = refereed_and_true_dbm(lab, tmp_path, "radar")
     assert np.any(true_dbm[12:] > -84.5)
     assert not np.any((refereed_dbm <= -85) & (true_dbm > -84.5))
 
 
 def test_a_radio_that_creeps_keeps_a_blinded_referees_gain_for_a_while(tmp_path):
-    dense = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
-    lab = small_lab({**dense, **LIMITS, "radios.a-tx.speed_m_per_s": 0.1})
+    lab = small_lab({**DENSE, **LIMITS, "radios.a-tx.speed_m_per_s": 0.1})
     _, refereed_dbm, true_dbm = refereed_and_true_dbm(lab, tmp_path, "radar")
     assert refereed_dbm[1:] == pytest.approx(true_dbm[1:], abs=0.3)
 
@@ -207,7 +205,6 @@ def test_a_link_that_has_lost_its_antenna_hides_no_other(tmp_path, monkeypatch):
 
 
 def test_a_change_of_still_air_leaves_a_blinded_referee_able_to_score(tmp_path):
-    dense = {"incumbents.radar.pulse_width_s": 100e-6, "incumbents.radar.pulse_rate_hz": 4800}
     change = [{"at_s": 0.2, "set": {"air.path_loss_exponent": 3.1}}]
-    Played(small_lab({**dense, **LIMITS, "schedule": change}), tmp_path)
+    Played(small_lab({**DENSE, **LIMITS, "schedule": change}), tmp_path)
     assert testbed.open_run(tmp_path).summary().verdict == "met"
