@@ -12,6 +12,7 @@ from radios.dsp.follower import Follower
 from radios.dsp.narrowband import notched
 from radios.dsp.pulses import Pulses, find_pulses
 from radios.dsp.results import Analysis, Detection
+from radios.dsp.seams import joined_pulses, rung_in
 from radios.dsp.separation import Separated, Separator
 from radios.dsp.spectrum import power_of
 from radios.errors import BadInput
@@ -95,8 +96,7 @@ class Analyser:
     def _judge(self, pieces: list[Separated]) -> Sensed:
         pulses, residual = pieces[0].pulses, pieces[0].residual
         if len(pieces) > 1:
-            offsets = np.cumsum([0] + [len(piece.residual) for piece in pieces[:-1]]).tolist()
-            pulses = Pulses.join([piece.pulses for piece in pieces], offsets)
+            pulses = joined_pulses(pieces, self._sample_rate_hz)
             residual = np.concatenate([piece.residual for piece in pieces])
         radars = self._detector.radars(pulses, residual)
         if all(piece.background.correlation.sum() > _NARROW for piece in pieces):
@@ -108,6 +108,9 @@ class Analyser:
             ]
             if new:
                 pulses, radars = Pulses.join([pulses, hidden], [0, 0]), radars + new
+        if (ringing := rung_in(pulses, radars, len(residual), self._sample_rate_hz)).any():
+            pulses, places = pulses.select(np.flatnonzero(~ringing)), np.cumsum(~ringing) - 1
+            radars = [FoundRadar(radar.train, places[radar.members]) for radar in radars]
         unexplained = max(piece.unexplained_peak for piece in pieces)
         return Sensed(verdict(pulses, radars, unexplained, self._sample_rate_hz), pulses, radars)
 

@@ -107,7 +107,7 @@ class Follower:
             some = quiet[:: len(quiet) // 16]
             tones = amplitudes[some, :-1] @ basis.phasors[:-1]
             noise *= in_phase_share(blocks[some] - tones - amplitudes[some, -1:], tones)
-        residual, pulses, background = samples, Pulses.none(), self._background
+        model, residual, pulses, background = None, samples, Pulses.none(), self._background
         if sense:
             if level < background.noise / 2:
                 return None
@@ -119,7 +119,7 @@ class Follower:
             pulses = find_pulses(power_of(residual), background, self._sample_rate_hz, tones=model)
             if len(loud) and not pulses.strong.any():
                 return None
-        return Separated(spectrum, combs, residual, pulses, background, noise, gap_share)
+        return Separated(spectrum, combs, model, residual, pulses, background, noise, gap_share)
 
     def _fit(self, blocks: Samples) -> tuple[Samples, Indices, Indices, float]:
         """Each block's amplitudes, the quiet and the loud blocks, and what the quiet ones leave."""

@@ -40,6 +40,9 @@ class Pulses:
         )
         return cls(start + shift, stop + shift, *rest)
 
+    def select(self, which: Indices) -> "Pulses":
+        return Pulses(*(getattr(self, field.name)[which] for field in fields(self)))
+
     def __len__(self) -> int:
         return len(self.start)
 

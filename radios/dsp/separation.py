@@ -42,6 +42,7 @@ class _Fit:
 class Separated:
     spectrum: Spectrum | None  # with the pulses' gaps filled
     combs: Combs | None
+    tones: Samples | None  # what was taken out to leave the residual
     residual: Samples
     pulses: Pulses
     background: Background
@@ -90,8 +91,9 @@ class Separator:
         if loudest < _UNEXPLAINED_OVER_NOISE * background.noise + 0.1 * fit.pilot_power:
             loudest = 0.0
         return Separated(
-            fit.spectrum, fit.combs, fit.residual, pulses, background, noise, share, leak, loudest
-        )
+            fit.spectrum, fit.combs, fit.tones, fit.residual, pulses, background, noise, share,
+            leak, loudest,
+        )  # fmt: skip
 
     def _share(self, gaps: Indices) -> float:
         """The share of the capture in the gaps, as the window weighs it."""

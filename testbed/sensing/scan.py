@@ -11,6 +11,7 @@ from radios.dsp.comb import max_slots
 from radios.dsp.recording import IqFile
 from radios.dsp.results import PulseTrain, Verdict
 from radios.dsp.spectrum import power_of
+from radios.dsp.trains import LONGEST_PULSE_S
 from radios.errors import BadInput
 from radios.fleet import MAX_COMB_SLOTS
 from radios.units import Samples, to_db
@@ -160,6 +161,13 @@ def _windows(
         pass
 
 
+def _one_pulse(early: Mark, late: Mark) -> bool:
+    """Of a radar's pulse, a window may hold only the ringing, which lies beside it."""
+    gap = late.start - (early.start + early.samples)
+    one_radar = early.radar is not None and early.radar == late.radar
+    return gap < (3 + max(early.samples, late.samples) // 2 if one_radar else 0)
+
+
 @dataclass
 class _Tally:
     rate_hz: float
@@ -171,7 +179,7 @@ class _Tally:
     _pending: list[Mark] = field(default_factory=list)
 
     def add(self, start: int, sensed: Sensed) -> None:
-        self.flush(start)
+        self.flush(start - round(LONGEST_PULSE_S * self.rate_hz))  # later ones may still ring
         self.any_pulses |= sensed.detection.verdict != "clear"
         pulses = sensed.pulses
         owner: dict[int, int | None] = dict.fromkeys(np.flatnonzero(pulses.strong).tolist())
@@ -191,7 +199,7 @@ class _Tally:
         # A pulse in the overlap is seen twice: keep the view that knows its radar, or saw it whole.
         merged: list[Mark] = []
         for mark in sorted(self._pending + marks, key=lambda mark: mark.start):
-            if merged and mark.start < merged[-1].start + merged[-1].samples:
+            if merged and _one_pulse(merged[-1], mark):
                 merged[-1] = max(merged[-1], mark, key=lambda m: (m.radar is not None, m.samples))
             else:
                 merged.append(mark)

@@ -62,6 +62,17 @@ def test_a_short_burst_is_confirmed_wherever_it_falls(tmp_path):
         assert (found.pulses, found.first_s) == (4, pytest.approx(first / 1e6, abs=2e-6))
 
 
+def test_a_loud_pulse_that_rings_into_the_next_window_is_counted_once(tmp_path):
+    # Windows start every 27,000 samples, just after or just before a pulse.
+    rng, count = np.random.default_rng(5), 4 * 27_000 + 13_000
+    for first in (*np.arange(974.5, 980), *np.arange(0.5, 6)):
+        train = scenes.pulses(rng, Radar(20e-6, 1000), -10, count, 1e6, 1000 + first, count=118)
+        samples = train + scenes.noise(rng, -80, count)
+        file = write_recording(tmp_path / "r", [(samples, {})], 1e6, {})
+        found = scan_recording(open_recording(file))
+        assert ([radar.pulses for radar in found.radars], found.unconfirmed_pulses) == ([118], 0)
+
+
 def test_memory_does_not_grow_with_the_file(tmp_path):
     peaks = []
     for duration_s in (0.6, 2.4):
