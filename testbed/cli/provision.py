@@ -36,7 +36,8 @@ def command(
 ) -> None:
     """Write each radio's and host's set-up files, by default in provision/. It opens no radio."""
     from testbed.lab.faults import nearest
-    from testbed.provision.files import earlier_subnets, write_files
+    from testbed.provision.earlier import read_earlier
+    from testbed.provision.files import write_files
     from testbed.provision.plan import plan
 
     loaded, folder, own = open_lab(lab, set_), out or Path("provision"), {}
@@ -47,13 +48,21 @@ def command(
             raise BadInput(f"--config {text}: write RADIO=FILE, for a radio of the lab. {guess}")
         name = max(names, key=len)
         own[name] = Path(text[len(name) + 1 :]).expanduser()
-    radios = plan(loaded, ethernet, earlier_subnets(folder))
+    earlier = read_earlier(folder)
+    radios = plan(loaded, ethernet, earlier)
     written = write_files(loaded, radios, folder, own, wide_tuning)
 
     print_notices(
         f"{file} was edited or is not one of ours, so it was left as it is. It may lack a new "
         f"address or ceiling: mend it, or move it away and run this again."
         for file in written.kept
+    )
+    print_notices(
+        f"{radio.name} had the address {before}, and now gets {radio.uri}. Set its unit up again, "
+        "or give the old address as its uri."
+        for radio in radios
+        if (before := earlier.uris.get(radio.name))
+        and radio.uri not in (before, loaded.radios[radio.name].uri)
     )
     if written.from_factory:
         print_notices(

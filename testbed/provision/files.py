@@ -1,12 +1,10 @@
 """Filling in `firmware_configs/templates/`, and writing the folder."""
 
-import contextlib
 import re
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
-from ipaddress import IPv4Network
 from pathlib import Path
 
 import jinja2
@@ -40,6 +38,8 @@ def write_files(
     facts = {"mark": _MARK, "radios": radios, "wide_tuning": wide_tuning}
     facts["max_power_dbm"] = f"{lab.band.max_power_dbm:g}"
     texts = {folder / "lab.toml": f"# {_MARK}\n{_with_addresses(lab, radios).to_toml(folder)}"}
+    if (folder / "lab.toml").resolve() == lab.file.resolve():
+        texts = {}  # the input, in which a --set must not stay
     for name in ("README.txt", "host/53-sdr-testbed.rules", "host/testbed-agent@.service"):
         texts[folder / name] = _render(Path(name).name, facts)
 
@@ -79,16 +79,6 @@ def _sealed(content: bytes) -> bytes:
 def _is_as_written(content: bytes) -> bool:
     bare = _SEAL.sub(_MARK.encode(), content)
     return bare != content and _sealed(bare) == content
-
-
-def earlier_subnets(folder: Path) -> dict[str, IPv4Network]:
-    """By the radio's folder. Its unit may be set up already, so it must keep its address."""
-    subnets = {}
-    for file in sorted(folder.glob("radios/*/fw_setenv.sh")):
-        if found := re.search(rb"\bipaddr '?(192\.168\.\d+)\.1\b", read_bytes(file)):
-            with contextlib.suppress(ValueError):
-                subnets[file.parent.name] = IPv4Network(f"{found[1].decode()}.0/24")
-    return subnets
 
 
 def _with_addresses(lab: Lab, radios: Sequence[RadioPlan]) -> Lab:

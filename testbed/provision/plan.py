@@ -7,7 +7,7 @@ import ipaddress
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 
@@ -17,6 +17,7 @@ from radios.errors import BadInput
 from radios.profile import load_profile
 from testbed.lab import Lab
 from testbed.lab.keys import join_key
+from testbed.provision.earlier import Earlier
 
 MAX_RADIOS = 200
 _FIRST_SUBNET = 20  # clear of the factory's 192.168.2, and of most home networks
@@ -40,10 +41,10 @@ class RadioPlan:
     needs_keys: bool
 
 
-def plan(lab: Lab, ethernet: bool, earlier: Mapping[str, IPv4Network]) -> list[RadioPlan]:
+def plan(lab: Lab, ethernet: bool, earlier: Earlier) -> list[RadioPlan]:
     """A Pluto keeps the address that its `uri` gives: on USB, or with `ethernet` on an adapter.
 
-    One with none keeps its `earlier` subnet, which is by slug.
+    One with none keeps its `earlier` subnet, and an agent its port.
     """
     if len(lab.radios) > MAX_RADIOS:
         raise BadInput(
@@ -54,11 +55,12 @@ def plan(lab: Lab, ethernet: bool, earlier: Mapping[str, IPv4Network]) -> list[R
     if not ethernet:
         _check_subnets(lab, given)
     taken = {_subnet(address) for address in given.values()}
-    free = _free_subnets(taken | set(earlier.values()))
+    free = _free_subnets(taken | set(earlier.subnets.values()))
+    spare_ports = (p for p in itertools.count(_FIRST_PORT) if p not in earlier.ports.values())
     hostnames = {found[1] for uri in uris.values() if (found := _MDNS.fullmatch(uri or ""))}
     slugs: set[str] = set()
     plans = []
-    for number, (name, radio) in enumerate(lab.radios.items()):
+    for name, radio in lab.radios.items():
         uri = uris[name]
         slug = next(s for s in _slugs(name) if s not in slugs and f"pluto-{s}" not in hostnames)
         slugs.add(slug)
@@ -73,7 +75,7 @@ def plan(lab: Lab, ethernet: bool, earlier: Mapping[str, IPv4Network]) -> list[R
             if name in given and not ethernet:
                 address = given[name]
             else:
-                subnet = earlier.get(slug)
+                subnet = earlier.subnets.get(slug)
                 address = (next(free) if subnet is None or subnet in taken else subnet)[1]
                 taken.add(_subnet(address))
             settings = _network(hostname, address)
@@ -82,7 +84,7 @@ def plan(lab: Lab, ethernet: bool, earlier: Mapping[str, IPv4Network]) -> list[R
             local_uri = local_uri or f"ip:{address}"
         elif serial:
             local_uri = local_uri or f"serial={serial}"
-        listen, needs_keys = _listen(uri, _FIRST_PORT + number)
+        listen, needs_keys = _listen(uri, earlier.ports.get(slug) or next(spare_ports))
         plans.append(
             RadioPlan(
                 name=name,

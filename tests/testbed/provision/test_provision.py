@@ -197,3 +197,30 @@ def test_radios_keep_their_addresses_when_others_come_and_go(provision):
     before, after = addresses("a", "b", "c"), addresses("new", "c", "a")
     assert (after["a"], after["c"]) == (before["a"], before["c"])
     assert after["new"] not in before.values()
+
+
+def test_agents_keep_their_ports_when_a_radio_is_added(provision):
+    def ports(*names):
+        folders = provision({name: {} for name in names})
+        texts = {name: (folder / "agent.env").read_text() for name, folder in folders.items()}
+        return {name: re.search("LISTEN=.*", text)[0] for name, text in texts.items()}
+
+    before, after = ports("a", "b"), ports("new", "a", "b")
+    assert before.items() <= after.items()
+    assert len(set(after.values())) == 3
+
+
+@pytest.mark.parametrize("newcomer", [{"new": {"uri": "ip:192.168.20.1"}}, {"A": {}}])
+def test_a_radio_whose_address_is_taken_is_named(provision, newcomer):
+    provision({"a": {}, "b": {}})
+    provision({**newcomer, "a": {}, "b": {}})
+    assert provision.said.count("had the address") == 1
+    assert "a had the address ip:192.168.20.1" in provision.said
+
+
+def test_the_lab_that_is_read_is_never_written(provision):
+    provision({"a": {}, "b": {}})
+    lab = Path("provision/lab.toml")
+    before = lab.read_bytes()
+    assert run_testbed("provision", lab, "--set", "band.max_power_dbm=0").status == 0
+    assert lab.read_bytes() == before
