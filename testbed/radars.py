@@ -13,6 +13,7 @@ from controller.pilots import Pilots
 from controller.presence import shares_its_rate
 from controller.sounding import Sounder
 from controller.survey import foreign_radar_limit
+from radios.dsp.comb import pieces_in
 from radios.dsp.signals import Radar
 from radios.dsp.trains import RATE_RANGE_HZ
 from radios.emulator.draws import stream
@@ -26,6 +27,8 @@ from testbed.lab.sections import TIME_TOLERANCE_S, is_on
 _LINKS_SKIRT_DB = -30.0  # what is left of the combs once the detector has removed them
 _FEWEST_PULSES = 3  # that show a rate
 _LISTENING_SHARE = 0.65
+_MOST_OF_A_PIECE = 0.25  # the detector's longest box is an eighth, and needs quiet beside it
+_MOST_DUTY = 0.35
 
 
 def sensor_captures(lab: Lab, band: Band) -> int:
@@ -56,6 +59,7 @@ class Radars:
         self.configure(lab)
         self._warn_if_unheard(lab, layout, loop)
         self._warn_of_pulse_rates(layout, lab)
+        self._warn_of_long_pulses(lab)
         self._warn_of_short_spans(lab)
 
     def _sound(self, bench: Bench, lab: Lab, layout: Layout, loop: Loop) -> None:
@@ -181,6 +185,26 @@ class Radars:
                     "pulse_rate_hz."
                 )
                 self._log.add("warning", "radar_alike", text)
+
+    def _warn_of_long_pulses(self, lab: Lab) -> None:
+        band = self._fleet.band
+        piece_s = band.capture_s / pieces_in(band.capture_samples)
+        for name, each in lab.incumbents.items():
+            radar = each.signal()
+            if radar.pulse_width_s > _MOST_OF_A_PIECE * piece_s:
+                text = (
+                    f"A pulse of {name} fills over a quarter of the samples that are searched at "
+                    "once, so sensors may take it for noise. Shorten pulse_width_s, raise "
+                    "band.capture_samples (up to 65536), or lower band.sample_rate_hz."
+                )
+                self._log.add("warning", "radar_long", text)
+            elif (duty := radar.pulse_width_s * radar.pulse_rate_hz) > _MOST_DUTY:
+                text = (
+                    f"The pulses of {name} fill {duty:.0%} of the time. Over {_MOST_DUTY:.0%}, "
+                    "sensors may take them for noise, and gains may be misread while it is on. "
+                    "Lower pulse_width_s or pulse_rate_hz."
+                )
+                self._log.add("warning", "radar_long", text)
 
 
 def _out_of_step(radar: Radar, seed: int, name: str) -> Radar:

@@ -12,6 +12,7 @@ from radios.units import Mask, Samples
 
 # A pulse rings this far, and its ringing passes for a pulse in a piece that does not hold it.
 _RINGING_SAMPLES, _RINGING_S = 48, 12e-6
+_MOST_RINGING = 0.25  # of the pulse's peak
 
 
 def joined_pulses(pieces: Sequence[Separated], sample_rate_hz: float) -> Pulses:
@@ -32,6 +33,13 @@ def joined_pulses(pieces: Sequence[Separated], sample_rate_hz: float) -> Pulses:
         centre = (both.start + both.stop) / 2
         at_seam = (centre >= both.start[near].min()) & (centre <= both.stop[near].max())
         is_new = np.arange(len(both)) >= len(pulses)
+        old, new = at_seam & both.strong & ~is_new, at_seam & both.strong & is_new
+        beside = (both.start[old, None] < both.stop[new] + reach) & (
+            both.stop[old, None] > both.start[new] - reach
+        )
+        # The other piece's traffic may hide a pulse from the second search. It must not be lost.
+        if not beside.any(axis=1).all():
+            continue
         kept = np.flatnonzero(at_seam == is_new)
         pulses = both.select(kept[np.argsort(both.start[kept], kind="stable")])
     return pulses
@@ -45,10 +53,11 @@ def rung_in(
     ringing = np.zeros(len(pulses), bool)
     for radar in radars:
         interval = sample_rate_hz / radar.train.rate_hz
+        weaker = pulses.peak < _MOST_RINGING * pulses.peak[radar.members].max()
         if abs(pulses.stop[radar.members].min() - interval) < reach:
-            ringing |= pulses.stop <= reach
+            ringing |= weaker & (pulses.stop <= reach)
         if abs(pulses.start[radar.members].max() + interval - samples) < reach:
-            ringing |= pulses.start >= samples - reach
+            ringing |= weaker & (pulses.start >= samples - reach)
     for radar in radars:
         ringing[radar.members] = False
     return ringing

@@ -69,7 +69,11 @@ class Separator:
         # Zeroed gaps take their share out of every tone, and spread it over the other slots.
         leak = 2 * share**2 * raw_level
         fit = self._fit(gaps, np.zeros(len(gaps), np.complex64), leak, scale=1 / (1 - share))
-        pulses, background, found = self._search(fit := _recentred(fit))
+        fit = _recentred(fit)
+        if len(gaps):
+            # Pilots and DC may have hidden parts of pulses, which must not pass for the leak.
+            fit = self._without_carrier_leak(fit, np.union1d(gaps, _loud_samples(fit.residual)[0]))
+        pulses, background, found = self._search(fit)
         for _ in range(_MOST_PASSES):
             if len(found) == len(gaps) == 0:
                 break
@@ -78,7 +82,9 @@ class Separator:
                 break
             before = fit.residual[gaps]
             allowed_for = share**2 * leak
-            fit = self._fit(gaps, samples[gaps] - before, allowed_for)
+            fit = self._without_carrier_leak(
+                self._fit(gaps, samples[gaps] - before, allowed_for), gaps
+            )
             change = fit.residual[gaps] - before
             leak = 2 * share**2 * float(np.vdot(change, change).real) / max(len(gaps), 1)
             # Search again only if the new fit has uncovered much.
@@ -112,7 +118,6 @@ class Separator:
         if self._slots == 0:
             dc = scale * complex(filled.mean())
             residual = self._samples - np.complex64(dc)
-            self._take_out_carrier_leak(residual, gaps)
             return _Fit(None, None, None, 0.0, residual, power_of(residual))
         spectrum = Spectrum.of(filled[: fft_length(len(filled))])
         combs = read_combs([spectrum], self._slots, self._sample_rate_hz, self._share(gaps), leak)
@@ -123,20 +128,21 @@ class Separator:
             and (followed := pilots.follow_wander(residual, gaps)) is not pilots
         ):
             tones, residual = self._without(followed)
-        self._take_out_carrier_leak(residual, gaps)
         return _Fit(spectrum, combs, tones, pilots.power, residual, power_of(residual))
 
-    def _take_out_carrier_leak(self, residual: Samples, gaps: Indices) -> None:
+    def _without_carrier_leak(self, fit: _Fit, gaps: Indices) -> _Fit:
         """A loud radar's carrier leaks between its pulses, near DC, and would hide a weak one."""
+        residual = fit.residual
         whole = len(residual) // BLOCK * BLOCK
         if len(gaps) == 0 or whole == 0:
-            return
+            return fit
         between = residual.copy()
         between[gaps] = 0
         means = between[:whole].reshape(-1, BLOCK).mean(axis=1) / (1 - len(gaps) / len(residual))
         leak = slow_part(means, self._sample_rate_hz)
         residual[:whole].reshape(-1, BLOCK)[:] -= leak[:, None]
         residual[whole:] -= leak[-1]
+        return replace(fit, power=power_of(residual))
 
     def _without(self, pilots: Pilots) -> tuple[Samples, Samples]:
         tones = pilots.tones()

@@ -140,6 +140,13 @@ def test_bursts_do_not_wait_for_the_sensors_to_listen(tmp_path, fidelity):
         ({"incumbents.radar.on_s": [[0.15, 0.16]]}, "short_span", False),
         ({"band.capture_samples": 8192}, "radar_slow", True),
         ({"band.capture_samples": 8192, "control.sensor_captures": 4}, "radar_slow", False),
+        (
+            {"band.capture_samples": 1024, "incumbents.radar.pulse_width_s": 1e-4},
+            "radar_long",
+            True,
+        ),
+        ({**DENSE, "incumbents.radar.pulse_rate_hz": 3000}, "radar_long", False),
+        (DENSE, "radar_long", True),
     ],
 )
 def test_start_up_warns_of_a_radar_that_would_slip_through(tmp_path, changes, kind, warned):

@@ -95,6 +95,17 @@ def test_evidence_adds_up_over_captures(rng):
     assert together >= alone + 4
 
 
+@pytest.mark.parametrize("radar", [Radar(52e-6, 3000), Radar(100e-6, 3000)])
+@pytest.mark.parametrize("peak_dbfs", [-27, -26, -25, -24])
+def test_dense_plain_pulses_a_little_over_the_dc_are_taken_out(rng, radar, peak_dbfs):
+    for _ in range(3):
+        links = scenes.pilots(rng, np.array([-45.0, -45.0]))
+        samples = scenes.receive(rng, links + scenes.pulses(rng, radar, peak_dbfs), -65)
+        found = Analyser(RATE_HZ).analyse(samples, 2, True)
+        assert rates(found.detection) == [3000]
+        assert scenes.decibels(found.noise) == pytest.approx(-65, abs=1.5)
+
+
 def test_a_burst_across_two_captures_is_one_train(rng):
     burst = scenes.pulses(rng, Radar(10e-6, 500), -40, 2 * SAMPLES, first=55000, count=4)
     links = scenes.pilots(rng, np.array([-40.0, -45.0]), 2 * SAMPLES)

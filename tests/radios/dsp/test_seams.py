@@ -45,3 +45,20 @@ def test_a_stranger_at_a_seam_or_an_end_is_still_reported(place):
     assert not detect(rng, radar, -65).other_pulses
     stranger = scenes.pulses(rng, Radar(2e-6, 250), -35, SAMPLES, first=place, count=1)
     assert detect(rng, radar + stranger, -65).other_pulses
+
+
+def test_a_loud_stranger_is_not_taken_for_ringing():
+    rng = np.random.default_rng(3)
+    radar = scenes.pulses(rng, Radar(20e-6, 1000), -45, SAMPLES, first=-112)
+    stranger = scenes.pulses(rng, Radar(5e-6, 250), -15, SAMPLES, first=15, count=1)
+    assert detect(rng, radar + stranger, -65).other_pulses
+
+
+@pytest.mark.parametrize("first", [CAPTURE - 40, CAPTURE - 102])
+def test_traffic_after_a_seam_does_not_hide_a_pulse_before_it(first):
+    rng = np.random.default_rng(3)
+    traffic = scenes.noise(rng, -42, SAMPLES)
+    traffic[: CAPTURE + 2048] = 0
+    pulse = scenes.pulses(rng, Radar(20e-6, 1000), -45, SAMPLES, first=first, count=1)
+    assert detect(rng, traffic, -65).verdict == "clear"
+    assert detect(rng, traffic + pulse, -65).verdict == "pulses"
