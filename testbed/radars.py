@@ -28,7 +28,7 @@ _LINKS_SKIRT_DB = -30.0  # what is left of the combs once the detector has remov
 _FEWEST_PULSES = 3  # that show a rate
 _LISTENING_SHARE = 0.65
 _MOST_OF_A_PIECE = 0.25  # the detector's longest box is an eighth, and needs quiet beside it
-_MOST_DUTY = 0.35
+_MOST_DUTY = 0.4
 
 
 def sensor_captures(lab: Lab, band: Band) -> int:

@@ -17,6 +17,7 @@ _STRIDE = 13  # shares no factor with a comb's period of 8 samples
 PILOTS_THAT_DISTORT = 30.0  # over the noise; the phase noise of weaker ones does not show
 _WANDER, _WANDER_LEFT = 0.03, 1e-3
 _LEAST_NOISE = 1e-18
+_MOST_OVER_SHORT_BLOCKS = 6.0  # in short blocks, the narrowest noise reads about 3 times too low
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Background:
     phase_noise: float  # the share of the pilots' power that turns up in the residual
     wander: float  # the most that the oscillators' slow wander adds to that
     block: int  # the samples in which the noise's power averages out
+    short_block: int  # which fits between any radar's pulses
 
     @classmethod
     def of(
@@ -40,17 +42,19 @@ class Background:
         """`followed` tells whether the `tones` that were taken out followed the wander."""
         longest = 2 ** max(3, math.floor(math.log2(_QUIET_S * sample_rate_hz)))
         correlation = _correlation(residual, power, min(_SEGMENT, longest))
-        block = min(_BLOCK, longest) << round(math.log2(1 + 2 * correlation.sum()))
-        noise = quiet_level(power, block)
+        short_block = min(_BLOCK, longest)
+        block = short_block << round(math.log2(1 + 2 * correlation.sum()))
+        noise = _noise_level(power, block, short_block)
         phase_noise = 0.0
         if tones is not None and pilot_power > PILOTS_THAT_DISTORT * noise:
             quiet = np.flatnonzero(power[::_STRIDE] < 12 * noise) * _STRIDE
             phase_noise = (1 - in_phase_share(residual[quiet], tones[quiet])) * noise / pilot_power
-        return cls(noise, correlation, phase_noise, _WANDER_LEFT if followed else _WANDER, block)
+        wander = _WANDER_LEFT if followed else _WANDER
+        return cls(noise, correlation, phase_noise, wander, block, short_block)
 
     def level_of(self, power: Array) -> float:
         """The noise of another residual of the same capture."""
-        return quiet_level(power, self.block)
+        return _noise_level(power, self.block, self.short_block)
 
     def independent_samples(self, lengths: Array) -> Array:
         """How many independent samples boxes of these lengths hold. Narrow noise has few."""
@@ -75,6 +79,14 @@ def quiet_level(power: Array, block: int) -> float:
         count = int(ranked.searchsorted(np.float32(2.2 * level), "right"))
         level = float(ranked[:count].sum()) / count
     return max(level, _LEAST_NOISE)
+
+
+def _noise_level(power: Array, block: int, short_block: int) -> float:
+    """Narrow noise needs long blocks, but under a dense train each of those holds a pulse."""
+    level = quiet_level(power, block)
+    if block == short_block:
+        return level
+    return min(level, _MOST_OVER_SHORT_BLOCKS * quiet_level(power, short_block))
 
 
 def additive_noise(

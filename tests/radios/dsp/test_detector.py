@@ -58,7 +58,7 @@ def test_a_weak_train_is_not_reported_at_half_its_rate(rng):
 def test_a_score_is_the_gamma_tail():
     power = np.ones(4096, np.float32)
     power[1000:1016] = 5.15
-    (score,) = find_pulses(power, Background(1.0, np.zeros(1), 0, 0, 32), RATE_HZ).score
+    (score,) = find_pulses(power, Background(1.0, np.zeros(1), 0, 0, 32, 32), RATE_HZ).score
     assert score == pytest.approx(-stats.gamma.logsf(16 * 5, 16), abs=0.3)
 
 
@@ -104,6 +104,13 @@ def test_dense_plain_pulses_a_little_over_the_dc_are_taken_out(rng, radar, peak_
         found = Analyser(RATE_HZ).analyse(samples, 2, True)
         assert rates(found.detection) == [3000]
         assert scenes.decibels(found.noise) == pytest.approx(-65, abs=1.5)
+
+
+def test_a_dense_train_over_a_narrow_residue_is_not_taken_for_noise(rng):
+    residue = 10 ** (-55 / 20) * scenes.turn(0.01 * INDEX)
+    samples = scenes.pulses(rng, Radar(100e-6, 3000), -25) + residue + scenes.noise(rng, -65)
+    background = Background.of(samples, np.abs(samples) ** 2, RATE_HZ)
+    assert -55 < scenes.decibels(background.noise) < -46  # the train's mean is -30
 
 
 def test_a_burst_across_two_captures_is_one_train(rng):
