@@ -35,7 +35,7 @@ SENDERS, RADAR = slice(2), 2
 RELAYED = ("a-tx", "esc")  # their agents are behind a faulty network; the rest are processes
 
 
-def settings(radios):
+def settings(radios, lease_s=LEASE_S):
     radar = {"radio": "radar", "power_dbm": -10, "threshold_dbm": THRESHOLD_DBM, "enabled": False}
     return {
         "band": {
@@ -44,7 +44,7 @@ def settings(radios):
         },
         "air": {"loss_at_1m_db": 31.7, "path_loss_exponent": 2.5},
         "control": {
-            "period_s": PERIOD_S, "lease_s": LEASE_S, "hold_s": PERIOD_S, "survey_s": 0.5,
+            "period_s": PERIOD_S, "lease_s": lease_s, "hold_s": PERIOD_S, "survey_s": 0.5,
             "esc": {"privacy_margin_db": 0},
         },
         "radios": radios,
@@ -90,7 +90,7 @@ class Truth:
 class FaultRun:
     """Each fault is a generator: it strikes, yields how long no software can undo it, and ends."""
 
-    def __init__(self, folder, seed):
+    def __init__(self, folder, seed, lease_s=LEASE_S):
         plutos.vendor_library()
         self.random, self.steps = random.Random(seed), []
         radios = {name: {"position_m": place} for name, place in POSITIONS_M.items()}
@@ -111,7 +111,7 @@ class FaultRun:
                     stack.callback(agent.close)
                     self.relays[name] = stack.enter_context(contextlib.closing(Relay(agent.uri)))
                     radio["uri"] = self.relays[name].uri
-            lab = Lab.from_settings(settings(radios), folder)
+            lab = Lab.from_settings(settings(radios, lease_s), folder)
             self.experiment = stack.enter_context(
                 Experiment(lab, folder / "run", on_air=True, endless=True)
             )

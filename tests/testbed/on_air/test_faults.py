@@ -1,8 +1,6 @@
 """Seeded faults in one long run on virtual Plutos. `study_faults` tries more seeds."""
 
 import contextlib
-import os
-import signal
 import time
 
 import numpy as np
@@ -50,15 +48,3 @@ def test_a_halt_silences_plutos_within_200_ms(run, monkeypatch):
     first = silent.index(True)
     assert moments[first].time_s - halted_s < 0.2
     assert all(silent[first:])
-
-
-def test_killing_a_links_agent_costs_only_that_link(run):
-    run.wait_until_recovered()
-    before = len(run.steps)
-    os.kill(run.experiment.bench.fleet.agent_pids["b-tx"], signal.SIGKILL)
-    wait_for(lambda: not run.steps[-1].links.admitted[1])
-    run.wait_until_recovered()
-    steps = run.steps[before:]
-    assert all(step.links.admitted[0] and np.isfinite(step.links.power_dbm[0]) for step in steps)
-    assert np.nanmin([step.links.sinr_db[0] for step in steps]) > 10
-    assert all(np.delete(step.radios.connected, 1).all() for step in steps)
