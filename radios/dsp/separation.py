@@ -5,6 +5,7 @@ tones, find pulses in the rest, fill their gaps from the tones, and fit again.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,10 @@ class _Fit:
     tones: Samples | None
     pilot_power: float
     residual: Samples
-    power: Array  # of the residual
+
+    @cached_property
+    def power(self) -> Array:
+        return power_of(self.residual)
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ class Separator:
         if self._slots == 0:
             dc = scale * complex(filled.mean())
             residual = self._samples - np.complex64(dc)
-            return _Fit(None, None, None, 0.0, residual, power_of(residual))
+            return _Fit(None, None, None, 0.0, residual)
         spectrum = Spectrum.of(filled[: fft_length(len(filled))])
         combs = read_combs([spectrum], self._slots, self._sample_rate_hz, self._share(gaps), leak)
         pilots = Pilots.fit(spectrum, combs, len(filled), scale)
@@ -128,21 +132,21 @@ class Separator:
             and (followed := pilots.follow_wander(residual, gaps)) is not pilots
         ):
             tones, residual = self._without(followed)
-        return _Fit(spectrum, combs, tones, pilots.power, residual, power_of(residual))
+        return _Fit(spectrum, combs, tones, pilots.power, residual)
 
     def _without_carrier_leak(self, fit: _Fit, gaps: Indices) -> _Fit:
         """A loud radar's carrier leaks between its pulses, near DC, and would hide a weak one."""
-        residual = fit.residual
-        whole = len(residual) // BLOCK * BLOCK
+        whole = len(fit.residual) // BLOCK * BLOCK
         if len(gaps) == 0 or whole == 0:
             return fit
-        between = residual.copy()
+        between = fit.residual.copy()
         between[gaps] = 0
-        means = between[:whole].reshape(-1, BLOCK).mean(axis=1) / (1 - len(gaps) / len(residual))
+        means = between[:whole].reshape(-1, BLOCK).mean(axis=1) / (1 - len(gaps) / len(between))
         leak = slow_part(means, self._sample_rate_hz)
+        residual = fit.residual.copy()
         residual[:whole].reshape(-1, BLOCK)[:] -= leak[:, None]
         residual[whole:] -= leak[-1]
-        return replace(fit, power=power_of(residual))
+        return replace(fit, residual=residual)
 
     def _without(self, pilots: Pilots) -> tuple[Samples, Samples]:
         tones = pilots.tones()
@@ -186,8 +190,7 @@ def _recentred(fit: _Fit) -> _Fit:
     error = complex(np.median(means.real), np.median(means.imag))
     if abs(error) ** 2 < 0.1 * np.median(power_of(means - np.complex64(error))):
         return fit
-    residual = residual - np.complex64(error)
-    return replace(fit, residual=residual, power=power_of(residual))
+    return replace(fit, residual=residual - np.complex64(error))
 
 
 def _loud_samples(samples: Samples) -> tuple[Indices, float]:
